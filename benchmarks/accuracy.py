@@ -16,9 +16,9 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 import coxnn
 from benchmarks import pycox_models, tables
 from benchmarks.runs import Journal, Record, publish
-from coxnn.curves.models import Model
 from coxnn.datasets import make_nonproportional
 from coxnn.metrics import integrated_brier_score_incidence
+from coxnn.wrapped import Model
 
 OURS = ("LowRankCoxTime", "CoxTime", "CoxCC", "DeepSurv", "DeepHit", "CoxSGD")
 PEERS = {

@@ -1,26 +1,54 @@
 """Neural networks for time-to-event prediction, as scikit-learn estimators."""
 
-from coxnn.curves.models import predict_cumulative_incidence
-from coxnn.estimators.cox_cc import CoxCC
-from coxnn.estimators.cox_sgd import CoxSGD
-from coxnn.estimators.cox_time import CoxTime
-from coxnn.estimators.deephit import DeepHit
-from coxnn.estimators.deepsurv import DeepSurv
-from coxnn.estimators.low_rank import LowRankCoxTime
-from coxnn.estimators.storage import _unpickle as _unpickle  # Every stored pickle names this.
-from coxnn.estimators.storage import load
-from coxnn.inputs.target import make_target
+import importlib
+import importlib.util
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from coxnn.estimators.cox_cc import CoxCC as CoxCC
+    from coxnn.estimators.cox_sgd import CoxSGD as CoxSGD
+    from coxnn.estimators.cox_time import CoxTime as CoxTime
+    from coxnn.estimators.deephit import DeepHit as DeepHit
+    from coxnn.estimators.deepsurv import DeepSurv as DeepSurv
+    from coxnn.estimators.low_rank import LowRankCoxTime as LowRankCoxTime
+    from coxnn.estimators.storage import load as load
+    from coxnn.inputs.target import make_target as make_target
+    from coxnn.wrapped import predict_cumulative_incidence as predict_cumulative_incidence
 
 __version__ = "0.1.0"
 
+# Each is imported on first use, because torch takes seconds to load and much here needs none.
+_HOMES = {
+    "CoxCC": "estimators.cox_cc",
+    "CoxGAM": "estimators.cox_gam",
+    "CoxSGD": "estimators.cox_sgd",
+    "CoxTime": "estimators.cox_time",
+    "DeepHit": "estimators.deephit",
+    "DeepSurv": "estimators.deepsurv",
+    "KaplanMeier": "estimators.kaplan_meier",
+    "LowRankCoxTime": "estimators.low_rank",
+    "evaluate": "validation",
+    "load": "estimators.storage",
+    "make_target": "inputs.target",
+    "predict_cumulative_incidence": "wrapped",
+    "target_from_dates": "inputs.dates",
+    "_unpickle": "estimators.storage",  # Every stored pickle names this.
+}
 __all__ = [
-    "CoxCC",
-    "CoxSGD",
-    "CoxTime",
-    "DeepHit",
-    "DeepSurv",
-    "LowRankCoxTime",
-    "load",
-    "make_target",
-    "predict_cumulative_incidence",
+    name
+    for name, home in _HOMES.items()
+    if not name.startswith("_") and importlib.util.find_spec(f"coxnn.{home}")
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        globals()[name] = getattr(importlib.import_module(f"coxnn.{_HOMES[name]}"), name)
+        return globals()[name]
+    if name.isidentifier() and importlib.util.find_spec(f"coxnn.{name}"):
+        return importlib.import_module(f"coxnn.{name}")
+    raise AttributeError(f"module 'coxnn' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

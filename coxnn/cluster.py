@@ -9,10 +9,10 @@ from sklearn.exceptions import NotFittedError
 from sklearn.metrics import pairwise_distances_argmin
 from sklearn.utils.validation import check_is_fitted
 
-from coxnn.curves.models import Model
 from coxnn.estimators.parameters import integer
 from coxnn.inputs.arrays import Array, as_indexable
-from coxnn.inputs.memory import check_fits
+from coxnn.system.memory import check_fits
+from coxnn.wrapped import Model
 
 __all__ = ["SurvivalCurveKMeans"]
 

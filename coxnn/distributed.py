@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from coxnn.curves.models import Model
-from coxnn.inputs.extras import import_extra
 from coxnn.inputs.times import read_query_times
+from coxnn.system.extras import import_extra
+from coxnn.wrapped import Model
 
 __all__ = ["predict_partitions"]
 

@@ -7,10 +7,10 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import Bunch
 
-from coxnn.curves.models import Model
 from coxnn.inputs.arrays import Array, as_indexable, as_series, is_frame
 from coxnn.inputs.table import column_names, column_position
 from coxnn.inputs.times import read_query_times
+from coxnn.wrapped import Model
 
 __all__ = ["hazard_ratio", "partial_dependence_survival"]
 

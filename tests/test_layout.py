@@ -2,7 +2,17 @@ import re
 
 from tests.helpers import ROOT
 
-LAYERS = ["inputs", "curves", "metrics", "nn", "training", "estimators"]
+LAYERS = [
+    "system",
+    "inputs",
+    "curves",
+    "wrapped",
+    "metrics",
+    "fitted",
+    "nn",
+    "training",
+    "estimators",
+]
 
 
 def test_a_folder_imports_only_from_those_above_it():

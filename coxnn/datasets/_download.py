@@ -6,7 +6,7 @@ import os
 import urllib.request
 from pathlib import Path
 
-from coxnn.inputs.files import write_atomically
+from coxnn.system.files import write_atomically
 
 _TIMEOUT_SECONDS = 30
 

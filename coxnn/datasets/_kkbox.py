@@ -10,8 +10,8 @@ import pandas as pd
 from coxnn.datasets._bunch import pack
 from coxnn.datasets._kkbox_files import read_members, read_transactions
 from coxnn.datasets._simulations import generator_for
-from coxnn.inputs.extras import import_extra
 from coxnn.inputs.target import make_target
+from coxnn.system.extras import import_extra
 
 _GRACE_DAYS = 30
 _SPLIT_SHARES = {"train": 0.675, "test": 0.25, "validation": 0.075}

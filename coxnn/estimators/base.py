@@ -20,8 +20,8 @@ from coxnn.estimators import storage
 from coxnn.estimators.parameters import check_parameters, with_parameters
 from coxnn.estimators.prediction import CurvePredictor
 from coxnn.estimators.settings import TrainingSettings
+from coxnn.fitted.encoding import Encoder, Passthrough, Style
 from coxnn.inputs.arrays import as_indexable, spread_rows, warn
-from coxnn.inputs.encoding import Encoder, Passthrough, Style
 from coxnn.inputs.outcome import Outcome, read_outcome
 from coxnn.inputs.table import check_shape, learn_columns, read_table
 from coxnn.nn.batches import Batches, Plan

@@ -20,12 +20,12 @@ from coxnn.estimators.parameters import (
     with_parameters,
 )
 from coxnn.inputs.arrays import Array, as_indexable, row_blocks
-from coxnn.inputs.memory import check_fits
 from coxnn.inputs.table import read_strata
 from coxnn.inputs.times import read_query_times
 from coxnn.nn.batches import Batches, CaseControlBatches, Plan
 from coxnn.nn.losses import case_control_loss
 from coxnn.nn.sample import Sample
+from coxnn.system.memory import check_fits
 
 _LARGEST_LOG_RISK = 1e6
 _LARGEST_LOG_HAZARD = 80.0

@@ -8,8 +8,8 @@ from torch import Tensor, nn
 
 from coxnn.estimators.cox import CaseControlEstimator
 from coxnn.estimators.parameters import with_parameters
+from coxnn.fitted.encoding import Encoder, Style
 from coxnn.inputs.arrays import Array
-from coxnn.inputs.encoding import Encoder, Style
 from coxnn.nn.networks import LinearNetwork
 from coxnn.nn.sample import Sample
 

@@ -12,8 +12,8 @@ from coxnn.curves.grid import time_grid
 from coxnn.estimators.cox import CoxEstimator, rounded
 from coxnn.estimators.parameters import OR_AUTO, integer, setting, with_parameters
 from coxnn.estimators.settings import NetworkSettings
+from coxnn.fitted.encoding import Style
 from coxnn.inputs.arrays import Array
-from coxnn.inputs.encoding import Style
 from coxnn.inputs.outcome import Outcome
 from coxnn.nn.batches import Batches, Plan, RiskSetBatches
 from coxnn.nn.losses import low_rank_loss

@@ -12,12 +12,12 @@ from torch import Tensor
 
 from coxnn.curves import summaries
 from coxnn.curves.grid import read_steps, step_columns
+from coxnn.fitted.encoding import Encoder, Passthrough
 from coxnn.inputs.arrays import Array, as_indexable, row_blocks
-from coxnn.inputs.encoding import Encoder, Passthrough
-from coxnn.inputs.memory import check_fits
 from coxnn.inputs.table import Column, Table, check_shape, read_table
 from coxnn.inputs.times import read_horizon, read_query_times, read_row_times
 from coxnn.metrics import get_scorer
+from coxnn.system.memory import check_fits
 
 _BLOCK_CELLS = 2**19
 _MOST_BLOCK_ROWS = 4096

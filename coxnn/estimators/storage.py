@@ -15,10 +15,10 @@ import torch
 from safetensors import SafetensorError
 from skorch.history import History
 
+from coxnn.fitted.encoding import Encoder, Passthrough
 from coxnn.inputs.arrays import Array
-from coxnn.inputs.encoding import Encoder, Passthrough
-from coxnn.inputs.files import write_atomically
 from coxnn.inputs.table import Column
+from coxnn.system.files import write_atomically
 from coxnn.training.trainer import choose_device, make_net
 
 FORMAT_VERSION = 1

@@ -6,13 +6,13 @@ from typing import Any, Self
 
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from coxnn.curves.models import Model
 from coxnn.inputs.arrays import as_indexable
 from coxnn.inputs.outcome import read_outcome
 from coxnn.metrics import _scoring
 from coxnn.metrics._checks import check_choice, read_grid
 from coxnn.metrics._pairs import TIE_RULES
 from coxnn.metrics._scoring import BINOMIAL, BRIER, CONCORDANCE
+from coxnn.wrapped import Model
 
 _ALL_THREE = "survival"
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from coxnn.curves.breslow import LogRisk
 from coxnn.curves.grid import read_steps, time_grid
-from coxnn.curves.models import Model
 from coxnn.inputs.arrays import Array, as_indexable, take_rows
 from coxnn.inputs.outcome import Outcome
 from coxnn.metrics._brier import WeightedScore, log_probability, squared_error
@@ -15,6 +14,7 @@ from coxnn.metrics._checks import FOR_COMPETING, cause_number, read_grid
 from coxnn.metrics._concordance import count_pairs
 from coxnn.metrics._likelihood import SMALLEST_HAZARD, likelihood_terms, mean_over_events
 from coxnn.metrics._pairs import PairCounter
+from coxnn.wrapped import Model
 
 CONCORDANCE = "concordance_td"
 BRIER = "neg_integrated_brier_score"

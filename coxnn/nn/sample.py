@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from coxnn.curves.risk_sets import RiskSets
+from coxnn.fitted.encoding import BLOCK_CELLS, Encoder, Passthrough
 from coxnn.inputs.arrays import Array, row_blocks
-from coxnn.inputs.encoding import BLOCK_CELLS, Encoder, Passthrough
 from coxnn.inputs.outcome import Outcome
 from coxnn.inputs.table import Table
 

@@ -6,11 +6,11 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from coxnn.curves.kaplan_meier import aalen_johansen
-from coxnn.curves.models import Model
 from coxnn.inputs.arrays import Array, as_indexable
 from coxnn.inputs.outcome import read_outcome
 from coxnn.metrics._checks import read_grid, read_probabilities
 from coxnn.plotting._display import PROBABILITY_LIMITS, REFERENCE_STYLE, Display
+from coxnn.wrapped import Model
 
 # More curves than this cannot be told apart by colour, and are drawn as one faint bundle.
 _MOST_COLOURS = 10

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any, Self
 
-from coxnn.inputs.extras import import_extra
+from coxnn.system.extras import import_extra
 
 REFERENCE_STYLE = {"color": "black", "linestyle": "--", "linewidth": 1.5}
 PROBABILITY_LIMITS = (-0.02, 1.02)

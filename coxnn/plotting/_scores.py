@@ -7,7 +7,6 @@ import numpy as np
 
 from coxnn.curves.grid import read_steps
 from coxnn.curves.kaplan_meier import aalen_johansen
-from coxnn.curves.models import Model
 from coxnn.inputs.arrays import Array, as_indexable
 from coxnn.inputs.outcome import read_outcome
 from coxnn.inputs.times import read_horizon
@@ -17,6 +16,7 @@ from coxnn.metrics._calibration import smoothed_risk
 from coxnn.metrics._checks import read_curves, read_grid
 from coxnn.metrics._scoring import refuse_competing
 from coxnn.plotting._display import REFERENCE_STYLE, Display
+from coxnn.wrapped import Model
 
 
 class BrierScoreDisplay(Display):

@@ -10,8 +10,8 @@ from sksurv.linear_model import CoxnetSurvivalAnalysis, CoxPHSurvivalAnalysis
 
 from coxnn.curves.grid import read_steps
 from coxnn.inputs.arrays import Array, as_indexable, row_blocks, take_rows
-from coxnn.inputs.memory import check_fits
 from coxnn.inputs.times import read_query_times
+from coxnn.system.memory import check_fits
 
 _BLOCK_CELLS = 2**21
 

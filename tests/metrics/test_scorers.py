@@ -9,7 +9,7 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.metrics import as_concordance_index_ipcw_scorer, concordance_index_censored
 
 from coxnn import CoxSGD, make_target, metrics
-from coxnn.curves import models
+from coxnn import wrapped as models
 from coxnn.datasets import make_nonproportional
 from coxnn.metrics import get_scorer, survival_scorer
 from tests.helpers import curves, quick

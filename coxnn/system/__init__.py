@@ -1,0 +1,1 @@
+"""Internal: what the package asks of the machine: files, memory, threads, optional packages."""
