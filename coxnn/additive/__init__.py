@@ -1,0 +1,1 @@
+"""The additive Cox model, by Newton's method in NumPy and SciPy."""

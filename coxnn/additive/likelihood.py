@@ -1,0 +1,219 @@
+"""Cox's partial likelihood for one cause, with its exact derivatives."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from coxnn.additive.episodes import Episodes
+from coxnn.curves.risk_sets import RiskSets
+from coxnn.inputs.arrays import Array, row_blocks
+from coxnn.inputs.outcome import Outcome
+
+_BLOCK_CELLS = 2**19
+# The ratio of any two risks must be a float64.
+_REACH = 340.0
+
+
+@dataclass(frozen=True)
+class Design:
+    """In cell b, the covariates are x, then ``x[:, varying] * psi[b, k]`` for each k in turn."""
+
+    x: Array
+    varying: Array = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    psi: Array = field(default_factory=lambda: np.zeros((1, 0)))
+
+    @property
+    def size(self) -> int:
+        return int(self.x.shape[1] + len(self.varying) * self.psi.shape[1])
+
+    @cached_property
+    def z(self) -> Array:
+        return np.take(self.x, self.varying, axis=1)
+
+    def expand(self, values: Array, psi: Array) -> Array:
+        """Append the products with time to rows like those of x, each with its own psi."""
+        if not len(self.varying):
+            return values
+        products = psi[:, :, None] * values[:, None, self.varying]
+        return np.concatenate(
+            [values, products.reshape(len(values), self.size - values.shape[1])], 1
+        )
+
+
+class Likelihood:
+    """The risk sets of one cause. Every weight must be positive.
+
+    Efron's rule is R's: m tied events are m steps, each with their mean weight, and at step l
+    the tied rows count for 1 - l / m of themselves.
+    """
+
+    def __init__(
+        self, outcome: Outcome, cause: int = 1, ties: str = "efron", edges: Array | None = None
+    ) -> None:
+        outcome = replace(outcome, cause=(outcome.cause == cause).astype(np.int64), causes=(True,))
+        self.outcome, self.sets = outcome, RiskSets(outcome)
+        self.episodes = Episodes(self.sets, np.zeros(0) if edges is None else edges)
+        self.episode_weight = outcome.weight[self.episodes.row]
+        cases = np.flatnonzero(outcome.event & (self.sets.start < self.sets.stop))
+        self.cases = cases[np.argsort(self.sets.stop[cases], kind="stable")]
+        self.case_slot = self.sets.stop[self.cases] - 1
+        self.case_episode = self.episodes.row_bounds[self.cases + 1] - 1
+        self.case_weight = outcome.weight[self.cases]
+        self.count = self.by_slot(np.ones(len(cases))).astype(np.int64)
+        self.step_weight = (self.by_slot(self.case_weight) / self.count)[self.case_slot]
+        step = np.arange(len(cases)) - (np.cumsum(self.count) - self.count)[self.case_slot]
+        self.fraction = step / self.count[self.case_slot] * (ties == "efron")
+        self.tied = np.flatnonzero(self.by_slot(self.fraction))
+
+    def by_slot(self, values: Array) -> Array:
+        return np.bincount(self.case_slot, values, self.sets.n_slots)
+
+
+class Point:
+    """The likelihood at some coefficients. Its value is -inf where it overflows."""
+
+    def __init__(self, likelihood: Likelihood, design: Design, coef: Array) -> None:
+        self.likelihood, self.design, self.coef = likelihood, design, coef
+        episodes, width = likelihood.episodes, design.x.shape[1]
+        eta = design.x @ coef[:width]
+        if len(design.varying):
+            by_cell = design.z @ (design.psi @ coef[width:].reshape(-1, len(design.varying))).T
+            by_cell += eta[:, None]
+            eta = by_cell.ravel()[episodes.position]
+        else:
+            eta = eta[episodes.row]
+        self.shift = (eta.max() + eta.min()) / 2
+        eta -= self.shift
+        with np.errstate(all="ignore"):
+            self.risk = np.exp(eta) * likelihood.episode_weight
+            self.total = episodes.sum_at_risk(np.bincount(episodes.run, self.risk, episodes.n_runs))
+            share = likelihood.by_slot(self.risk[likelihood.case_episode]) / self.total
+            # The share of its risk set that each of Efron's steps has left.
+            self.left = 1 - likelihood.fraction * share[likelihood.case_slot]
+            value = likelihood.case_weight @ eta[likelihood.case_episode]
+            value -= likelihood.step_weight @ np.log(self.left * self.total[likelihood.case_slot])
+        self.value = float(value) if np.isfinite(value) and eta.max() < _REACH else -np.inf
+
+    def _steps(self, of_fraction: int, of_left: int) -> Array:
+        """Sum weight * fraction ** a / left ** b over the steps of each slot."""
+        own = self.likelihood
+        return own.by_slot(own.step_weight * own.fraction**of_fraction / self.left**of_left)
+
+    def _expected(self, by_slot: Array | float = 1.0) -> Array:
+        own = self.likelihood
+        hazard = own.episodes.sum_over_time(self._steps(0, 1) * by_slot / self.total)
+        hazard = hazard[own.episodes.run]
+        hazard[own.case_episode] -= (self._steps(1, 1) * by_slot / self.total)[own.case_slot]
+        return np.asarray(hazard * self.risk)
+
+    @cached_property
+    def expected(self) -> Array:
+        """The weight of events that the model expects: (rows, cells)."""
+        return self.likelihood.episodes.table(self._expected())
+
+    def residuals(self, by_slot: Array | None = None) -> Array:
+        """Return observed less expected events, each times its slot's factor: (rows, cells)."""
+        own = self.likelihood
+        if by_slot is None:
+            table, observed = -self.expected, own.case_weight
+        else:
+            table = -own.episodes.table(self._expected(by_slot))
+            observed = own.case_weight * by_slot[own.case_slot]
+        table[own.cases, own.episodes.cell[own.case_episode]] += observed
+        return table
+
+    def gradient(self, by_slot: Array | None = None) -> Array:
+        design, residuals = self.design, self.residuals(by_slot)
+        constant = (residuals @ np.ones(residuals.shape[1])) @ design.x
+        if not len(design.varying):
+            return np.asarray(constant)
+        return np.concatenate([constant, ((residuals @ design.psi).T @ design.z).ravel()])
+
+    def _expand(self, values: Array, slots: Array | slice) -> Array:
+        if not len(self.design.varying):
+            return values
+        return self.design.expand(
+            values, self.design.psi[self.likelihood.episodes.slot_cell[slots]]
+        )
+
+    @cached_property
+    def means(self) -> Array:
+        """The mean covariates of each risk set: (slots, size)."""
+        episodes = self.likelihood.episodes
+        sums = episodes.sum_at_risk(episodes.matrix(self.risk) @ self.design.x)
+        sums /= self.total[:, None]
+        return self._expand(sums, slice(None))
+
+    @cached_property
+    def _tied_means(self) -> Array:
+        """The part of `means` that the tied events bring: (tied slots, size)."""
+        own = self.likelihood
+        shares = self.risk[own.case_episode] / self.total[own.case_slot]
+        cases = sparse.csr_array(
+            (shares, own.cases, np.append(0, np.cumsum(own.count))),
+            (own.sets.n_slots, len(own.outcome)),
+        )
+        return self._expand(cases[own.tied] @ self.design.x, own.tied)
+
+    def information(self, by_slot: Array | None = None) -> Array:
+        """Return minus the Hessian. Each slot may count by a factor that is not negative."""
+        own, tied = self.likelihood, self.likelihood.tied
+        factor = 1.0 if by_slot is None else by_slot
+        expected = self.expected if by_slot is None else own.episodes.table(self._expected(factor))
+        information = _second_moments(self.design, np.maximum(expected, 0))
+        square, cross, tail = (self._steps(power, 2) for power in range(3))
+        means = self.means * np.sqrt(square * factor)[:, None]
+        if len(tied):
+            slope = cross / square
+            means[tied] -= (slope * np.sqrt(square * factor))[tied, None] * self._tied_means
+            rest = np.sqrt(np.maximum(tail - cross * slope, 0) * factor)[tied, None]
+            rest = rest * self._tied_means
+            information -= rest.T @ rest
+        information -= means.T @ means
+        return information
+
+    def row_scores(self) -> Array:
+        """Return each row's share of the gradient, as sandwich errors need: (rows, size)."""
+        own, design, tied = self.likelihood, self.design, self.likelihood.tied
+        residuals = self.residuals()
+        scores = design.x * residuals.sum(axis=1, keepdims=True)
+        if len(design.varying):
+            products = (residuals @ design.psi)[:, :, None] * design.z[:, None, :]
+            scores = np.concatenate([scores, products.reshape(len(scores), -1)], axis=1)
+
+        def step_means(of_fraction: int, of_left: int) -> Array:
+            sums = self._steps(of_fraction, of_left)[:, None] * self.means
+            sums[tied] -= self._steps(of_fraction + 1, of_left)[tied, None] * self._tied_means
+            return np.asarray(sums)
+
+        drift = own.episodes.sum_over_time(step_means(0, 2) / self.total[:, None])
+        scores += own.episodes.matrix(self.risk).T @ drift
+        slot, risk = own.case_slot, self.risk[own.case_episode]
+        scores[own.cases] -= (risk / self.total[slot])[:, None] * step_means(1, 2)[slot]
+        share = own.case_weight / own.by_slot(own.case_weight)[slot]
+        scores[own.cases] -= share[:, None] * step_means(0, 1)[slot]
+        return np.asarray(scores)
+
+
+def _second_moments(design: Design, expected: Array) -> Array:
+    """Sum expected * covariates * covariates' over rows and cells, without forming them."""
+    width, n_varying, n_psi = design.x.shape[1], len(design.varying), design.psi.shape[1]
+    moments = np.zeros((design.size, design.size))
+    blocks = [slice(width + k * n_varying, width + (k + 1) * n_varying) for k in range(n_psi)]
+    for rows in row_blocks(len(expected), min(design.size, 256), _BLOCK_CELLS):
+        x, mass = design.x[rows], expected[rows]
+        scaled = x * np.sqrt(mass @ np.ones(mass.shape[1]))[:, None]
+        moments[:width, :width] += scaled.T @ scaled
+        if not n_varying:
+            continue
+        z = np.ascontiguousarray(design.z[rows].T)
+
+        def weighted(psi: Array, z: Array = z, mass: Array = mass) -> Array:
+            return np.asarray(((psi.T @ mass.T)[:, None, :] * z).reshape(-1, len(mass)))
+
+        moments[width:, :width] += weighted(design.psi) @ x
+        for k, block in enumerate(blocks):
+            moments[block.start :, block] += weighted(design.psi[:, k:] * design.psi[:, [k]]) @ z.T
+    return np.asarray(np.tril(moments) + np.tril(moments, -1).T)

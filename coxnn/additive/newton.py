@@ -1,0 +1,100 @@
+"""Newton's method on the partial likelihood, with a fixed Gaussian prior or none."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from coxnn.additive.likelihood import Design, Likelihood, Point
+from coxnn.inputs.arrays import Array
+
+_MOST_STEPS, _MOST_HALVINGS = 40, 12
+_CONVERGED = 1e-11
+# A column is aliased if the earlier ones leave less than this share of its information.
+_ALIASED = 1e-10
+# At a finite maximum the next step vanishes. Towards an infinite one it keeps its length.
+_STILL_MOVING = 1e-3
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """Where Newton's method ended. The masks have one value for each coefficient."""
+
+    point: Point
+    covariance: Array  # Zero for aliased coefficients, which stay at 0.
+    aliased: Array
+    entangled: Array  # The aliased, and those that they are combinations of.
+    infinite: Array
+
+
+def climb(point: Point, step: Array, precision: Array) -> Point:
+    """Take the step, halved until the posterior does not fall. If it must, stay."""
+
+    def height(at: Point) -> float:
+        return float(at.value - precision @ at.coef**2 / 2)
+
+    floor = height(point) - 1e-13 * abs(point.value)
+    for halvings in range(_MOST_HALVINGS):
+        trial = Point(point.likelihood, point.design, point.coef + step / 2**halvings)
+        if height(trial) >= floor:
+            return trial
+    return point
+
+
+def inverse(matrix: Array) -> Array:
+    """Invert a positive definite matrix, which rounding may have left not quite so."""
+    if not len(matrix):
+        return matrix
+    factor, failed = linalg.lapack.dpotrf(matrix, lower=True)
+    if failed:
+        values, vectors = np.linalg.eigh(matrix)
+        return np.asarray(vectors / np.maximum(values, 1e-15 * max(values[-1], 1)) @ vectors.T)
+    lower = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+    full = lower + lower.T
+    np.fill_diagonal(full, lower.diagonal())
+    return np.asarray(full)
+
+
+def find_aliased(information: Array, floor: float) -> tuple[Array, Array]:
+    """Mark the columns that earlier ones determine, as R does, and all that take part."""
+    diagonal = information.diagonal()
+    aliased = diagonal <= floor
+    scale = np.where(aliased, 0, 1 / np.sqrt(np.maximum(diagonal, floor)))
+    # The ridge lets the factorisation pass an aliased column, whose pivot is then about its size.
+    matrix = information * scale * scale[:, None] + np.diag(aliased + _ALIASED / 1000)
+    factor, failed = linalg.lapack.dpotrf(matrix, lower=True)
+    while failed:
+        aliased[failed - 1] = True
+        matrix[failed - 1, failed - 1] += 1e12
+        factor, failed = linalg.lapack.dpotrf(matrix, lower=True)
+    aliased |= factor.diagonal() ** 2 < _ALIASED
+    entangled = aliased.copy()
+    if aliased.any() and not aliased.all():
+        parts = inverse(matrix[np.ix_(~aliased, ~aliased)]) @ matrix[np.ix_(~aliased, aliased)]
+        entangled[~aliased] = (np.abs(parts) > 1e-4).any(axis=1)
+    return aliased, entangled
+
+
+def maximise(likelihood: Likelihood, design: Design, precision: Array | None = None) -> Maximum:
+    """Find the mode. The columns should be standardised, and the weights average about 1."""
+    precision = np.zeros(design.size) if precision is None else precision
+    point = Point(likelihood, design, np.zeros(design.size))
+    information = point.information() + np.diag(precision)
+    aliased, entangled = find_aliased(information, 1e-12 * likelihood.case_weight.sum())
+    free = np.ix_(~aliased, ~aliased)
+    covariance, step = np.zeros_like(information), np.zeros(design.size)
+    for _ in range(_MOST_STEPS):
+        gradient = point.gradient() - precision * point.coef
+        covariance[free] = inverse(information[free])
+        step = covariance @ gradient
+        if step @ gradient < _CONVERGED**2:
+            break
+        before, point = point, climb(point, step, precision)
+        if point is before:
+            break
+        information = point.information() + np.diag(precision)
+        if step @ gradient < _CONVERGED:
+            covariance[free] = inverse(information[free])
+            break
+    infinite = np.abs(step) > _STILL_MOVING * max(1, 30 * np.abs(step).max(initial=0))
+    return Maximum(point, covariance, aliased, entangled, infinite & (precision == 0))
