@@ -3,6 +3,7 @@
 import numpy as np
 
 from coxnn.inputs.arrays import Array
+from coxnn.inputs.ties import snap
 
 
 def _by_quantile(times: Array, most: int) -> Array:
@@ -27,8 +28,11 @@ def time_grid(time: Array, event: Array, max_times: int | None) -> Array:
 
 
 def step_columns(grid: Array, times: Array) -> Array:
-    """Return the column in force at each time, -1 before the first."""
-    return np.searchsorted(grid, times, side="right") - 1
+    """Return the column in force at each time, -1 before the first.
+
+    A time that falls short of a step only by rounding has reached it.
+    """
+    return np.searchsorted(grid, snap(times, grid), side="right") - 1
 
 
 def read_steps(values: Array, grid: Array, times: Array, before: float) -> Array:

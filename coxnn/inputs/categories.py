@@ -3,6 +3,9 @@
 import numbers
 import re
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -13,6 +16,18 @@ from coxnn.inputs.numbers import distinct, tidy
 
 MISSING = ""
 UNSEEN = -1
+
+_HELD_OUT = ContextVar("held_out", default=False)
+
+
+@contextmanager
+def held_out_rows() -> Iterator[None]:
+    """Expect a few unseen labels in the rows read inside: any split leaves some rare ones out."""
+    token = _HELD_OUT.set(True)
+    try:
+        yield
+    finally:
+        _HELD_OUT.reset(token)
 
 
 def level_name(value: Any) -> str:

@@ -18,6 +18,7 @@ from coxnn.inputs.arrays import (
 )
 from coxnn.inputs.numbers import read_numbers, tidy
 from coxnn.inputs.target import CODE_DTYPE, make_target
+from coxnn.inputs.ties import merge_intervals, merge_near_ties
 
 _EVENT_NAMES = {"event", "status", "e"}
 _TIME_NAMES = {"time", "duration", "t", "stop"}
@@ -97,12 +98,16 @@ def read_outcome(y: Any, sample_weight: Any = None, X: Any = None) -> Outcome:
         found, positions = np.unique(labels, return_inverse=True)
         cause[cause > 0] = positions + 1
         causes = tuple(found.tolist())
+    if "entry" in columns:
+        entry, time = merge_intervals(target["entry"], target["time"])
+    else:
+        entry, time = None, merge_near_ties(target["time"].copy())
     return Outcome(
-        time=target["time"].copy(),
+        time=time,
         cause=cause,
         causes=causes,
         weight=read_weights(sample_weight, len(target)),
-        entry=target["entry"].copy() if "entry" in columns else None,
+        entry=entry,
         subject=pd.factorize(target["subject"])[0] if "subject" in columns else None,
     )
 

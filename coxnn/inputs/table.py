@@ -38,6 +38,7 @@ class Table:
     columns: list[Column]
     has_codes: bool  # Whether `source` already holds level codes in its categorical columns.
     stratum: Array | None
+    index: pd.Index | None = None  # X's own, if it has one.
 
     def __len__(self) -> int:
         return int(self.source.shape[0])
@@ -201,4 +202,4 @@ def read_table(X: Any, columns: list[Column]) -> Table:
                     f"{column.title} has none of the levels seen in fit ({column.levels[:5]}), "
                     f"but values such as {values.dropna().tolist()[0]!r}. They count as average."
                 )
-    return Table(matrix, columns, True, read_strata(X, columns))
+    return Table(matrix, columns, True, read_strata(X, columns), getattr(X, "index", None))

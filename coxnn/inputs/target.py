@@ -8,6 +8,7 @@ import pandas as pd
 from coxnn.inputs.arrays import Array, as_series, check_aligned, name_rows
 from coxnn.inputs.categories import level_name, loosely
 from coxnn.inputs.numbers import distinct, is_duration, is_missing_text, read_numbers
+from coxnn.inputs.ties import clear_negative_zeros, merge_intervals
 
 # Codes of this dtype have been checked, so a fold without a censored row is not taken for R's 1/2.
 CODE_DTYPE = np.dtype(np.uint16)
@@ -82,7 +83,7 @@ def make_target(
 def read_times(column: pd.Series, name: str) -> Array:
     if column.dtype.kind == "b":
         raise ValueError(f"{name} holds booleans. Are the event and the time swapped?")
-    times = read_numbers(column, name)
+    times = clear_negative_zeros(read_numbers(column, name))
     for bad, fault, fix in (
         (np.isnan(times), "missing (NaN)", _DROP_HINT),
         (np.isinf(times), "infinite", "Give a censored row the time it was last seen."),
@@ -158,9 +159,12 @@ def _check_intervals(entry: Array, time: Array, subject: Array | None) -> None:
         )
     if subject is None:
         return
+    entry, time = merge_intervals(entry, time)
     order = np.lexsort((entry, subject))
     earlier, later = order[:-1], order[1:]
-    clash = (subject[earlier] == subject[later]) & (entry[later] < time[earlier])
+    clash = (subject[earlier] == subject[later]) & (
+        np.nextafter(entry[later], np.inf) < time[earlier]
+    )
     if clash.any():
         rows = np.union1d(earlier[clash], later[clash])
         raise ValueError(

@@ -3,26 +3,52 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from coxnn.inputs.arrays import Array, as_series
+from coxnn.inputs.arrays import Array, as_series, warn
 from coxnn.inputs.numbers import read_numbers
+from coxnn.inputs.table import Table
+from coxnn.inputs.ties import clear_negative_zeros
 
 
 def read_query_times(times: Any, name: str = "times") -> Array:
-    column = as_series([times] if np.ndim(times) == 0 else times, name)
-    values = read_numbers(column, name)
-    if not (values >= 0).all():
+    plain = np.asarray(times) if type(times) in (int, float, list, tuple, np.ndarray) else None
+    if plain is not None and plain.ndim <= 1 and plain.dtype.kind in "iuf":
+        values = np.array(plain, dtype=np.float64, ndmin=1)
+    else:
+        values = read_numbers(as_series([times] if np.ndim(times) == 0 else times, name), name)
+    if not (values >= 0).all() and not ((values := clear_negative_zeros(values)) >= 0).all():
         bad = values[~(values >= 0)][0]
         raise ValueError(f"{name} must not be negative or missing, got {bad}.")
     return values
 
 
-def read_row_times(times: Any, n_rows: int, name: str) -> Array:
+def read_row_times(times: Any, table: Table | int, name: str) -> Array:
     """Read one time for all rows, or one for each."""
+    n_rows, index = (table, None) if isinstance(table, int) else (len(table), table.index)
     values = read_query_times(times, name)
     if len(values) not in (1, n_rows):
         raise ValueError(f"{name} must be one value or one a row: got {len(values)} for {n_rows}.")
+    if index is not None and len(values) > 1 and isinstance(times, pd.Series | pd.DataFrame):
+        values = values[_in_order_of(index, times.index, name)]
     return np.broadcast_to(values, n_rows)
+
+
+def _in_order_of(wanted: pd.Index, given: pd.Index, name: str) -> Array | slice:
+    if given.equals(wanted):
+        return slice(None)
+    if given.is_unique and (order := given.get_indexer(wanted)).min() >= 0:
+        warn(
+            f"The index of {name} is in another order than that of X, so its values are matched "
+            f"to the rows by label. Pass {name}.loc[X.index] to confirm that, or "
+            f"{name}.to_numpy() to pair them by position."
+        )
+        return order
+    warn(
+        f"X and {name} have different indexes, so their rows are paired by position and may not "
+        f"belong together. Align them with .loc, or pass {name}.to_numpy() to confirm the order."
+    )
+    return slice(None)
 
 
 def read_horizon(horizon: Any) -> float:
