@@ -1,20 +1,46 @@
 """Writing a file so that it is either whole or as it was before."""
 
+import contextlib
 import os
+import stat
 import uuid
 from pathlib import Path
+
+_ACCESS_LIST = "system.posix_acl_access"
+
+
+def _copy_access(target: Path, old: os.stat_result, draft: Path) -> None:
+    """Let nobody read the draft who could not read the file that it replaces."""
+    mode = stat.S_IMODE(old.st_mode)
+    if hasattr(os, "getxattr"):
+        with contextlib.suppress(OSError):  # The folder may have handed its own list down.
+            os.removexattr(draft, _ACCESS_LIST)
+        with contextlib.suppress(OSError):
+            os.setxattr(draft, _ACCESS_LIST, os.getxattr(target, _ACCESS_LIST))
+    if hasattr(os, "chown"):
+        for owner in ((-1, old.st_gid), (old.st_uid, -1)):
+            with contextlib.suppress(OSError):
+                os.chown(draft, *owner)
+        if draft.stat().st_gid != old.st_gid:
+            mode &= ~stat.S_IRWXG
+    with contextlib.suppress(OSError):  # Some file systems have no modes.
+        draft.chmod(mode)
 
 
 def write_atomically(path: Path, data: bytes) -> None:
     target = path.resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it first.")
+    old = target.stat() if target.exists() else None
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    mode = 0o666 if old is None else 0o600
     try:
-        with draft.open("wb") as file:
+        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
+        if old is not None:
+            _copy_access(target, old, draft)
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)

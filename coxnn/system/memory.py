@@ -3,7 +3,8 @@
 import contextlib
 import math
 import sys
-from pathlib import Path
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
 
 import psutil
 
@@ -12,19 +13,57 @@ _FEWER_TIMES = (
     "Ask for fewer times with times=, or for fewer rows at once. Scorers work in blocks and need "
     "no such array."
 )
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_ROOT = Path("/")
+# The files of the limit and of the usage, and the prefix in memory.stat that counts subgroups too.
+_V1 = ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_")
+_V2 = ("memory.max", "memory.current", "")
 
 
 class ResultTooLargeError(MemoryError, ValueError):
     """A request that is at fault, and that would have run out of memory."""
 
 
+def _lines(path: Path) -> list[str]:
+    try:
+        return path.read_text(errors="replace").splitlines()
+    except OSError:
+        return []
+
+
+def _control_groups() -> Iterator[Path]:
+    """Yield the folders of this process's memory control group, and of each group above it."""
+    mounts = {"": [("/", "/sys/fs/cgroup")], "memory": [("/", "/sys/fs/cgroup/memory")]}
+    for line in _lines(_ROOT / "proc/self/mountinfo"):
+        place, kind = (part.split() for part in line.partition(" - ")[::2])
+        if kind[:1] == ["cgroup2"] or (kind[:1] == ["cgroup"] and "memory" in kind[-1].split(",")):
+            mounts["memory" * (kind[0] == "cgroup")].append((place[3], place[4]))
+    groups = dict.fromkeys(mounts, "/")
+    for line in _lines(_ROOT / "proc/self/cgroup"):
+        controllers, _, group = line.partition(":")[2].partition(":")
+        groups |= {name: group for name in controllers.split(",") if name in groups}
+    for name, group in groups.items():
+        for top, point in dict.fromkeys(mounts[name]):
+            # A container may see only its own part of the tree, mounted as if it were the whole.
+            own = PurePosixPath(group)
+            below = own.relative_to(top) if own.is_relative_to(top) else PurePosixPath()
+            yield from (_ROOT / point.lstrip("/") / part for part in (below, *below.parents))
+
+
+def _room_in_groups(own_usage: int) -> Iterator[int]:
+    for folder in _control_groups():
+        for limit_file, usage_file, prefix in (_V1, _V2):
+            with contextlib.suppress(IndexError, ValueError):  # No such file, or "max".
+                limit = int(_lines(folder / limit_file)[0])
+                usage = int(next(iter(_lines(folder / usage_file)), own_usage))
+                counts = dict(line.split() for line in _lines(folder / "memory.stat"))
+                # The kernel drops cached files before it kills anything.
+                cache = sum(int(counts.get(f"{prefix}{k}active_file", 0)) for k in ("", "in"))
+                yield limit - max(usage - cache, 0)
+
+
 def available_bytes() -> int:
     used = psutil.Process().memory_info()
-    room = [psutil.virtual_memory().available]
-    for path in _CONTAINER_LIMITS:
-        with contextlib.suppress(OSError, ValueError):  # No such file, or "max".
-            room.append(int(Path(path).read_text()) - used.rss)
+    room = [psutil.virtual_memory().available, *_room_in_groups(used.rss)]
     if sys.platform == "linux":
         import resource
 
