@@ -23,15 +23,17 @@ def _subscriptions(pl: Any, transactions: Any) -> Any:
     day, expiry, customer = pl.col("transaction_date"), pl.col("expiry"), pl.col("customer")
     cancels = pl.col("is_cancel") == 1
     follows = (customer == customer.shift()).fill_null(False)
-    lapse = day - expiry.shift()
+    lapses = pl.when(follows.shift(-1)).then(day.shift(-1) - expiry > _GRACE_DAYS).otherwise(False)
     return (
         transactions.lazy()
-        # An expiry before its own transaction is backdated: the membership ends that day.
-        .with_columns(expiry=pl.max_horizontal("membership_expire_date", day))
+        .rename({"membership_expire_date": "expiry"})
         # Files have no time of day. Within one, renewals extend, and then cancellations shorten.
         .sort(customer, day, cancels, pl.when(cancels).then(-expiry).otherwise(expiry))
-        .with_columns(days_away=pl.when(follows).then(lapse).otherwise(0))
-        .with_columns(spell=(~follows | (lapse > _GRACE_DAYS)).cum_sum())
+        .with_columns(lapses=lapses)
+        # A backdated transaction shows that the customer was there, and its expiry is ignored.
+        .filter(expiry >= day)
+        .with_columns(days_away=pl.when(follows).then(day - expiry.shift()).otherwise(0))
+        .with_columns(spell=(~follows | pl.col("lapses").shift()).cum_sum())
         .group_by("spell", maintain_order=True)
         .agg(
             pl.col("customer", "days_away", "plan_list_price", "actual_amount_paid").first(),
@@ -39,8 +41,10 @@ def _subscriptions(pl: Any, transactions: Any) -> Any:
             start=day.first(),
             first_expiry=expiry.first(),
             end=expiry.last(),
+            lapses=pl.col("lapses").last(),
         )
         .with_columns(n_prev_churns=pl.int_range(pl.len()).over(customer))
+        .filter(pl.col("end") > pl.col("start"))
         .collect()
     )
 
@@ -83,9 +87,14 @@ def load_kkbox(
     """Build the paper's churn table from the files of the WSDM KKBox churn challenge.
 
     A row is a subscription. It ends in churn, on its day of expiry, if no transaction follows
-    within 30 days; a customer who comes back later begins a new row. Churn in the files' last
-    30 days cannot be confirmed, so follow-up ends 31 days before the last transaction.
-    Covariates are those at the start of the subscription.
+    within 30 days; a customer who comes back later begins a new row. Covariates are those at the
+    start of the subscription.
+
+    As in pycox's ``kkbox_v1``, subscriptions of zero days are left out, the expiry of a backdated
+    transaction is ignored, and a subscription that expires later than 30 days before the files
+    end is censored on its day of expiry. Unlike there, ``train.csv`` is not used, the order of
+    the lines does not matter, and rows are kept where a customer returns and stays, or registers
+    after subscribing. So the number of rows will not be the paper's.
 
     This needs the ``kkbox`` extra. It has been tested on made-up files only.
 
@@ -108,15 +117,15 @@ def load_kkbox(
     transactions, customers = read_transactions(Path(folder) / "transactions.csv")
     members = read_members(Path(folder) / "members_v3.csv").join(customers, on="msno").drop("msno")
     last_day = transactions["transaction_date"].max()
-    last_known = last_day - _GRACE_DAYS - 1
-    spells = _subscriptions(pl, transactions).filter(pl.col("start") <= last_known)
-    if spells.is_empty():
+    first_day, last_known = transactions["transaction_date"].min(), last_day - _GRACE_DAYS
+    if first_day > last_known:
         raise ValueError("transactions.csv spans under 31 days, so no churn can be seen in it.")
+    spells = _subscriptions(pl, transactions)
     spells = spells.join(members, on="customer", how="left").sort("spell")
     table = {name: spells[name].to_numpy() for name in spells.columns}
 
-    churned = table["end"] <= last_known
-    days = np.minimum(table["end"], last_known) - table["start"]
+    churned = table["lapses"] | (table["end"] <= last_known)
+    days = table["end"] - table["start"]
     rng = generator_for(len(customers), random_state)
     side = rng.choice(list(_SPLIT_SHARES), len(customers), p=list(_SPLIT_SHARES.values()))
     y = make_target(churned, days, subject=table["customer"])
