@@ -7,8 +7,11 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import Bunch
 
-from coxnn.inputs.arrays import Array, as_indexable, as_series, is_frame
-from coxnn.inputs.table import column_names, column_position
+from coxnn.inputs.arrays import Array, as_indexable, is_frame
+from coxnn.inputs.categories import declared_order, is_declared, level_name, level_order
+from coxnn.inputs.columns import column_names, column_position, warn_if_label_or_position
+from coxnn.inputs.numbers import distinct, read_numbers
+from coxnn.inputs.table import take_column
 from coxnn.inputs.times import read_query_times
 from coxnn.wrapped import Model
 
@@ -17,34 +20,61 @@ __all__ = ["hazard_ratio", "partial_dependence_survival"]
 _N_TIMES = 50
 
 
+def _kind_in_fit(model: Model, X: Any, j: int) -> str | None:
+    columns = getattr(model.final, "_columns", [])
+    return next((c.kind for c in columns if c.name == column_names(X)[j]), None)
+
+
 class _Feature:
     """One column of X, and X with that column set to one value in all rows."""
 
-    def __init__(self, X: Any, feature: Any) -> None:
+    def __init__(self, X: Any, feature: Any, model: Model) -> None:
         X = as_indexable(X)
         self.X = X.toarray() if sparse.issparse(X) else X
         self._j = column_position(feature, column_names(self.X), "feature")
-        values = self.X[self.X.columns[self._j]] if is_frame(self.X) else self.X[:, self._j]
-        self._column = as_series(values, "feature")
+        warn_if_label_or_position(self.X, [feature], "feature")
+        self._column = take_column(self.X, self._j)
+        self._kind = _kind_in_fit(model, self.X, self._j)
 
     def typical_values(self, quantiles: list[float]) -> list[Any]:
-        present = self._column.dropna()
-        if present.dtype.kind in "iuf" and present.nunique() > len(quantiles):
-            return list(dict.fromkeys(present.quantile(quantiles, interpolation="nearest")))
-        return list(present.drop_duplicates().sort_values())
+        """Return some quantiles of a column that fit reads as numbers, or else all its levels."""
+        column = self._column
+        codes, values = distinct(column, "feature")
+        if (numbers := self._numbers()) is None:
+            if not declared_order(column):
+                return sorted(values, key=lambda value: level_order(level_name(value)))
+            return [value for value in declared_order(column) if value in values]
+        rows = np.flatnonzero(~np.isnan(numbers))
+        rows = rows[np.argsort(numbers[rows], kind="stable")]
+        if len(np.unique(numbers[rows])) > len(quantiles):
+            rows = rows[np.around(np.multiply(quantiles, len(rows) - 1)).astype(np.int64)]
+        rows = rows[np.unique(numbers[rows], return_index=True)[1]]
+        return [values[code] for code in codes[rows]]
+
+    def _numbers(self) -> Array | None:
+        if is_declared(self._column) or self._kind in ("category", "stratum"):
+            return None
+        try:
+            return read_numbers(self._column, "feature")
+        except ValueError:
+            return None
 
     def set_to(self, value: Any) -> Any:
         n_rows = self.X.shape[0]
         if not is_frame(self.X):
-            changed = self.X.astype(object if self.X.dtype.kind in "OUS" else np.float64)
+            if self.X.dtype.kind in "biufm" and np.asarray(value).dtype.kind in "biufm":
+                changed = self.X.astype(np.result_type(self.X, np.asarray(value)))
+            else:
+                changed = self.X.astype(object)
             changed[:, self._j] = value
             return changed
-        name = self.X.columns[self._j]
         if not isinstance(self.X, pd.DataFrame):
+            name = self.X.columns[self._j]
             return self.X.with_columns(type(self.X[name])(name, [value] * n_rows))
         changed, dtype = self.X.copy(), self._column.dtype
         is_level = isinstance(dtype, pd.CategoricalDtype) and value in dtype.categories
-        changed[name] = pd.Categorical([value] * n_rows, dtype=dtype) if is_level else value
+        column = pd.Series([value], dtype=dtype if is_level else None).repeat(n_rows)
+        changed.isetitem(self._j, column.array)
         return changed
 
 
@@ -94,7 +124,8 @@ def hazard_ratio(
     >>> hazard_ratio(model, X, 2, values=(0, 1), times=[5, 10]).hazard_ratio > 2
     array([ True,  True])
     """
-    model, column = Model(estimator), _Feature(X, feature)
+    model = Model(estimator)
+    column = _Feature(X, feature, model)
     values = column.typical_values([0.25, 0.75]) if values is None else list(values)
     if len(values) != 2:
         raise ValueError(f"A ratio needs two values, not {values[:8]}. Pass values=(from, to).")
@@ -132,7 +163,8 @@ def partial_dependence_survival(
     result : Bunch
         ``times``, ``feature_values``, and ``survival`` of shape (n_values, n_times).
     """
-    model, column = Model(estimator), _Feature(X, feature)
+    model = Model(estimator)
+    column = _Feature(X, feature, model)
     values = column.typical_values([0.1, 0.3, 0.5, 0.7, 0.9]) if values is None else list(values)
     times = _times(model, column.X, times, (0, 1))
     totals = [

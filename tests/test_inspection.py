@@ -1,6 +1,9 @@
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -59,3 +62,41 @@ def test_partial_dependence_recovers_the_true_curves():
     for value, curve in zip(result.feature_values, result.survival, strict=True):
         truth = data.true_survival(np.column_stack([X[:, :2], np.full(300, value)]), result.times)
         np.testing.assert_allclose(curve, truth.mean(axis=0), atol=0.04)
+
+
+@pytest.mark.filterwarnings("ignore:.*read as numbers")
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda x: pd.to_timedelta(x, unit="D"),
+        lambda x: [Decimal(f"{v:.2f}") for v in x],
+        lambda x: x.astype(str),
+        lambda x: pd.array(x, "float64[pyarrow]"),
+        lambda x: pd.array(x, "Int64"),
+        lambda x: pd.arrays.SparseArray(x),
+    ],
+)
+def test_whatever_fit_reads_as_numbers_is_inspected_as_numbers(data, convert):
+    X, y = data
+    plain = pd.DataFrame({"a": (X[:, 0] * 20).round() + 25, "b": X[:, 2]})
+    other = plain.assign(a=convert(plain["a"].to_numpy()))
+    model = quick(CoxSGD).fit(other, y)
+    for tool, result in ((partial_dependence_survival, "survival"), (hazard_ratio, "hazard_ratio")):
+        expected = tool(model, plain, "a", times=[5])[result]
+        np.testing.assert_allclose(tool(model, other, "a", times=[5])[result], expected)
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        pd.arrays.ArrowExtensionArray(pa.array(list("gfedcba") * 40).dictionary_encode()),
+        np.array([1, "b", 2.5, "a", 3, "c", "d"] * 40, dtype=object),
+        np.arange(280) % 7 + 2**60,
+    ],
+)
+def test_every_level_is_inspected(data, column):
+    X, y = pd.DataFrame({"a": column}), data[1][:280]
+    model = quick(CoxSGD, categorical_features=["a"]).fit(X, y)
+    survival = partial_dependence_survival(model, X, "a", times=[5]).survival
+    expected = model.predict_survival_function(X[:7], times=[5])
+    np.testing.assert_allclose(np.sort(survival, axis=0), np.sort(expected, axis=0))

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
+
+from coxnn.inputs.records import as_records, frame_from_columns, frame_from_records
 
 Array = NDArray[Any]
 
@@ -34,20 +36,49 @@ def is_frame(data: Any) -> bool:
 
 def as_indexable(X: Any) -> Any:
     """Return X in a container that has a shape and whose rows can be picked."""
-    if is_frame(X) or isinstance(X, np.ndarray | pd.Series):
-        return X if not np.ma.isMaskedArray(X) else np.ma.filled(X.astype(float), np.nan)
+    if is_frame(X):
+        return X
+    if np.ma.isMaskedArray(X):
+        return _unmasked(X)
+    if isinstance(X, np.ndarray):
+        return np.asarray(X) if isinstance(X, np.matrix) else X
     if sparse.issparse(X):
         return X.tocsr()
+    if (records := as_records(X)) is not None:
+        return frame_from_records(records)
+    if isinstance(X, pd.Series):
+        return X
+    if isinstance(X, Mapping):
+        return frame_from_columns(X)
     if hasattr(X, "npartitions"):
         raise ValueError(
             "X is a Dask collection. Call .compute() first, or predict lazily with "
             "coxnn.distributed.predict_partitions."
         )
+    if is_polars(X) and hasattr(X, "collect"):
+        return X.collect()
+    if type(X).__module__.startswith("pyarrow.") and hasattr(X, "to_pandas"):
+        return X.to_pandas(integer_object_nulls=True)
     if hasattr(X, "to_pandas"):
         return X.to_pandas()
     array = np.asarray(X)
-    # NumPy turns a list that mixes numbers and text into text throughout.
-    return np.asarray(X, dtype=object) if array.dtype.kind in "US" else array
+    # NumPy turns a list that mixes numbers and text into text, and long integers into floats.
+    changed = array.dtype.kind in "US" or (array.dtype.kind == "f" and _has_long_integers(X, array))
+    return np.asarray(X, dtype=object) if changed else array
+
+
+def _has_long_integers(values: Any, floats: Array) -> bool:
+    long = np.abs(floats) >= np.float64(2**53)
+    return bool(long.any()) and any(
+        isinstance(value, int | np.integer) for value in np.asarray(values, dtype=object)[long]
+    )
+
+
+def _unmasked(X: Any) -> Array:
+    if not np.ma.is_masked(X):
+        return np.asarray(X)
+    exact = X.dtype.kind in "bf" or (X.dtype.kind in "iu" and np.abs(X).max() <= 2**53)
+    return np.asarray(np.ma.filled(X.astype(float if exact else object), np.nan))
 
 
 def take_rows(X: Any, rows: Array | slice) -> Any:
@@ -65,6 +96,33 @@ def spread_rows(n_rows: int, most: int) -> Array:
     return np.linspace(0, n_rows - 1, min(n_rows, most)).round().astype(np.int64)
 
 
+def _from_polars(values: Any) -> pd.Series:
+    dtype = str(values.dtype)
+    if dtype.startswith("Enum"):
+        levels = values.dtype.categories.to_list()
+        return pd.Series(pd.Categorical(values.to_numpy(), levels), name=values.name)
+    # With a gap among them, integers would come as floats.
+    as_objects = dtype.startswith(("Int", "UInt")) and (
+        dtype.endswith("128")
+        or (values.null_count() and max(values.max() or 0, -(values.min() or 0)) > 2**53)
+    )
+    array = np.array(values.to_list(), dtype=object) if as_objects else values.to_numpy()
+    series = pd.Series(_one_column(array, values.name), name=values.name)
+    return series.astype("category") if dtype.startswith("Cat") else series
+
+
+def _one_column(array: Array, name: str) -> Array:
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != 1:
+        raise ValueError(f"{name} must be one column of values, got shape {array.shape}.")
+    if array.dtype.kind in "iuf":  # pandas can hash no other byte order, and no half floats.
+        return array.astype(
+            np.float32 if array.dtype == np.float16 else array.dtype.newbyteorder("="), copy=False
+        )
+    return np.char.decode(array) if array.dtype.kind == "S" else array
+
+
 def as_series(values: Any, name: str) -> pd.Series:
     if isinstance(values, pd.Series):
         return values
@@ -72,15 +130,14 @@ def as_series(values: Any, name: str) -> pd.Series:
         return pd.Series(values)
     if np.ma.isMaskedArray(values):
         values = values.tolist()
-    array = values.to_numpy() if is_polars(values) else as_indexable(values)
-    array = np.asarray(array)
-    if array.ndim == 2 and array.shape[1] == 1:
-        array = array[:, 0]
-    if array.ndim != 1:
-        raise ValueError(f"{name} must be one column of values, got shape {array.shape}.")
-    series = pd.Series(array.astype(str) if array.dtype.kind == "S" else array)
-    declared = is_polars(values) and str(getattr(values, "dtype", "")).startswith(("Cat", "Enum"))
-    return series.astype("category") if declared else series
+    values = values if is_polars(values) and hasattr(values, "dtype") else as_indexable(values)
+    if is_frame(values) and values.shape[1] == 1:
+        values = values[values.columns[0]]
+    if isinstance(values, pd.Series):
+        return values
+    if is_polars(values) and not is_frame(values):
+        return _from_polars(values)
+    return pd.Series(_one_column(np.asarray(values), name))
 
 
 def check_aligned(**columns: Any) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from coxnn.inputs.arrays import Array
+from coxnn.inputs.arrays import Array, warn
 
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "?", "-", "."}
 _BOOLEANS = {"true": 1.0, "false": 0.0}
@@ -41,8 +41,10 @@ def is_duration(column: pd.Series) -> bool:
 
 def distinct(column: pd.Series, name: str) -> tuple[Array, list[Any]]:
     """Return each row's position among the distinct values (-1 if missing), and those values."""
+    if hasattr(getattr(column.dtype, "pyarrow_dtype", None), "index_type"):
+        column = column.astype(object)  # An Arrow dictionary would list its unused values too.
     try:
-        codes, values = pd.factorize(column)
+        codes, values = pd.factorize(column.astype("f4") if column.dtype == "f2" else column)
     except (TypeError, NotImplementedError) as error:
         raise TypeError(
             f"{name} holds nested values ({error}). Each argument must be a string or a number."
@@ -58,6 +60,7 @@ def _date_error(name: str, value: Any) -> ValueError:
 
 
 def _read_value(value: Any, name: str) -> float | None:
+    value = value.decode() if isinstance(value, bytes) else value
     if isinstance(value, str):
         text = tidy(value).lower().replace("\u2212", "-")
         if text in _MISSING:
@@ -107,6 +110,19 @@ def read_numbers(column: pd.Series, name: str) -> Array:
             raise _not_a_number(name, value)
         parsed.append(number)
     return np.array([*parsed, np.nan])[codes]
+
+
+def warn_if_rounded(column: pd.Series, floats: Array, name: str) -> None:
+    """Warn where numbers that differ became one float, as integers beyond 2**53 can."""
+    long = np.abs(floats) >= 2**53
+    if column.dtype.kind in "fm" or not long.any():
+        return
+    if column[long].nunique() > len(np.unique(floats[long])):
+        warn(
+            f"{name} has numbers too long for a float to tell apart, such as "
+            f"{column[long].iloc[0]}. List it in categorical_features if they are labels; "
+            "otherwise subtract the smallest from all."
+        )
 
 
 def holds_numbers(values: list[Any], counts: Array, name: str) -> bool:

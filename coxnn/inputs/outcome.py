@@ -129,10 +129,16 @@ def read_weights(sample_weight: Any, n_rows: int) -> Array:
 def _columns(y: Any) -> dict[str, pd.Series]:
     if isinstance(y, tuple) and len(y) == 2 and np.ndim(y[0]) == 1:
         raise ValueError(f"y is a pair of columns, which splitters cannot carry. {_BUILD_HINT}")
-    y = as_indexable(y)
+    y = y if isinstance(y, pd.Series) else as_indexable(y)
     names = list(y.columns) if is_frame(y) else getattr(y.dtype, "names", None)
     if names:
-        return {tidy(str(name)).lower(): as_series(y[name], "y") for name in names}
+        # In scikit-survival's arrays the flag is an event by contract, and its own data sets
+        # call one "censor".
+        titles = [None if name == "censor" and not is_frame(y) else name for name in names]
+        return {
+            tidy(str(name)).lower(): as_series(y[name], "y").rename(title)
+            for name, title in zip(names, titles, strict=True)
+        }
     if y.ndim == 2 and y.shape[1] > 1:
         return {str(i): as_series(y[:, i], "y") for i in range(y.shape[1])}
     return {"time": as_series(y, "y")}
@@ -140,7 +146,9 @@ def _columns(y: Any) -> dict[str, pd.Series]:
 
 def _is_indicator(column: pd.Series) -> bool:
     try:
-        return bool(make_target(column, np.ones(len(column))).dtype["event"].kind == "b")
+        return bool(
+            make_target(column.rename(None), np.ones(len(column))).dtype["event"].kind == "b"
+        )
     except ValueError:
         return False
 

@@ -1,6 +1,5 @@
-"""What each column of X is, learned in fit, and X read accordingly."""
+"""X read as numbers, given what each of its columns is."""
 
-import numbers
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -8,15 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from coxnn.inputs.arrays import Array, as_series, is_frame, is_polars, name_rows, warn
-from coxnn.inputs.categories import MISSING, UNSEEN, learn_levels, level_codes
-from coxnn.inputs.numbers import distinct, holds_numbers, is_missing_text, read_numbers
+from coxnn.inputs.arrays import Array, as_series, is_frame, is_polars, name_rows
+from coxnn.inputs.categories import FEW_DIGITS, UNSEEN, level_codes, level_name, warn_of_unseen
+from coxnn.inputs.numbers import read_numbers
 
 Kind = Literal["number", "category", "stratum", "identifier", "empty"]
 
-_IDENTIFIER_SHARE = 0.9
-_IDENTIFIER_ROWS = 10
-_MANY_LEVELS = 1000
+_FEW_ROWS = 32
+_PLAIN = (float, int, np.floating, np.int64, np.int32, np.bool_)
 
 
 @dataclass
@@ -24,10 +22,14 @@ class Column:
     name: str
     kind: Kind
     levels: list[str] = field(default_factory=list)
+    digits: int = FEW_DIGITS  # To which floats are spelled in `levels`.
 
     @property
     def title(self) -> str:
         return f"Column {self.name!r}"
+
+    def codes(self, values: pd.Series) -> Array:
+        return level_codes(values, self.levels, self.title, self.digits)
 
 
 @dataclass
@@ -50,7 +52,7 @@ class Table:
             raw, values = values, np.array(values, dtype=np.float64)
             for j, column in enumerate(self.columns):
                 if column.kind == "category":
-                    values[:, j] = level_codes(pd.Series(raw[:, j]), column.levels, column.title)
+                    values[:, j] = column.codes(as_series(raw[:, j], "X"))
         infinite = np.isinf(values)
         if infinite.any():
             where = self.columns[np.nonzero(infinite)[1][0]].title if self.columns else "X"
@@ -63,6 +65,11 @@ class Table:
 
 def check_shape(X: Any, *, any_shape: bool) -> None:
     shape = tuple(X.shape)
+    if len(shape) < 2 and not isinstance(X, np.ndarray):
+        raise ValueError(
+            f"X must have rows and columns, got a Series of shape {shape}. Pass X.to_frame() if "
+            "it is one column, or X.to_frame().T if it is one row."
+        )
     if len(shape) < 2:
         raise ValueError(
             f"X must have rows and columns, got shape {shape}. Reshape your data with "
@@ -77,11 +84,11 @@ def check_shape(X: Any, *, any_shape: bool) -> None:
         raise ValueError("Complex data not supported, but X is complex.")
 
 
-def _is_numeric_matrix(X: Any) -> bool:
+def is_numeric_matrix(X: Any) -> bool:
     return not is_frame(X) and X.dtype.kind in "biuf"
 
 
-def _column(X: Any, j: int) -> pd.Series:
+def take_column(X: Any, j: int) -> pd.Series:
     if isinstance(X, pd.DataFrame):
         return X.iloc[:, j]
     if is_polars(X):
@@ -89,92 +96,15 @@ def _column(X: Any, j: int) -> pd.Series:
     return as_series(X[:, [j]].toarray() if sparse.issparse(X) else X[:, j], "X")
 
 
-def column_position(key: Any, names: list[str], parameter: str) -> int:
-    if isinstance(key, numbers.Integral) and -len(names) <= int(key) < len(names):
-        return int(key) % len(names)
-    if isinstance(key, str) and key in names:
-        return names.index(key)
-    raise ValueError(
-        f"{parameter} names {key!r}, which is not a column of X. Its {len(names)} columns begin "
-        f"{names[:8]}. Give a name or a position; in a Pipeline, "
-        "set_output(transform='pandas') keeps the names."
-    )
-
-
-def column_names(X: Any) -> list[str]:
-    return [str(c) for c in X.columns] if is_frame(X) else [f"x{j}" for j in range(X.shape[1])]
-
-
-def _declared_categories(keys: Any, names: list[str]) -> set[int]:
-    keys = [] if keys is None else list(keys)
-    if not keys or not all(isinstance(key, bool | np.bool_) for key in keys):
-        return {column_position(key, names, "categorical_features") for key in keys}
-    if len(keys) != len(names):
-        raise ValueError(f"categorical_features has {len(keys)} flags for {len(names)} columns.")
-    return set(np.flatnonzero(keys).tolist())
-
-
-def _infer_kind(values: pd.Series, title: str) -> Kind:
-    if values.isna().all():
-        return "empty"  # Its dtype says nothing about what it may hold at prediction.
-    if values.dtype.kind in "biufcmM":
-        return "number"
-    codes, labels = distinct(values, title)
-    counts = np.bincount(codes[codes >= 0], minlength=len(labels))
-    blank = np.array([isinstance(v, str) and is_missing_text(v) for v in labels], dtype=bool)
-    has_text = any(isinstance(label, str) for label in labels)
-    declared = isinstance(values.dtype, pd.CategoricalDtype)
-    if not declared and holds_numbers(labels, counts, title):
-        if has_text and not blank.all():
-            warn(
-                f"{title} is text that spells numbers, and is read as numbers with blanks as "
-                "missing. List it in categorical_features if they are labels."
-            )
-        return "number"
-    n_present = counts[~blank].sum()
-    if n_present >= _IDENTIFIER_ROWS and (~blank).sum() > _IDENTIFIER_SHARE * n_present:
-        if len(labels) and sum(str(labels[0]).count(mark) for mark in ";\t|") > 1:
-            raise ValueError(
-                f"{title} holds whole lines, such as {labels[0]!r}. Read the file with the "
-                "separator that it uses, such as sep=';'."
-            )
-        warn(
-            f"{title} has a different value in nearly every row, so it is taken for an "
-            "identifier and ignored. List it in categorical_features to use it."
-        )
-        return "identifier"
-    if len(labels) > _MANY_LEVELS:
-        warn(f"{title} is read as {len(labels)} categories. Convert it if it holds measurements.")
-    return "category"
-
-
-def learn_columns(X: Any, categorical_features: Any, strata: Any) -> list[Column]:
-    """Decide what each column is. An X of more than two dimensions has no columns."""
-    if len(X.shape) > 2:
-        if strata is not None or categorical_features is not None:
-            raise ValueError("strata and categorical_features name columns, so X must be 2-D.")
-        return []
-    names = column_names(X)
-    declared = _declared_categories(categorical_features, names)
-    stratum = None if strata is None else column_position(strata, names, "strata")
-    columns = [Column(name, "number") for name in names]
-    for j, column in enumerate(columns):
-        if j == stratum or j in declared:
-            column.kind = "stratum" if j == stratum else "category"
-        elif not _is_numeric_matrix(X):
-            column.kind = _infer_kind(_column(X, j), column.title)
-        if column.kind in ("stratum", "category"):
-            column.levels = learn_levels(_column(X, j), column.title)
-        if column.kind == "stratum" and MISSING in column.levels:
-            raise ValueError(f"The strata column {column.name!r} has missing values. Fill them.")
-    return columns
-
-
 def read_strata(X: Any, columns: list[Column]) -> Array | None:
     for j, column in enumerate(columns):
         if column.kind == "stratum":
-            values = _column(X, j)
-            codes = level_codes(values, column.levels, column.title)
+            if X.shape[0] <= _FEW_ROWS and isinstance(X, np.ndarray):
+                plain = [_read_cell(cell, column) for cell in X[:, j].tolist()]
+                if None not in plain:
+                    return np.array(plain, dtype=np.int64)
+            values = take_column(X, j)
+            codes = column.codes(values)
             if (unseen := codes == UNSEEN).any():
                 raise ValueError(
                     f"The strata column {column.name!r} has the level "
@@ -185,21 +115,64 @@ def read_strata(X: Any, columns: list[Column]) -> Array | None:
     return None
 
 
+def _read_cell(cell: Any, column: Column) -> float | None:
+    """Read a value that needs no interpreting, and return None for any other."""
+    if column.kind == "number":
+        return np.nan if cell is None else float(cell) if isinstance(cell, _PLAIN) else None
+    if column.kind in ("identifier", "empty"):
+        return 0
+    if not isinstance(cell, (str, *_PLAIN)) or cell != cell:
+        return None
+    name = level_name(cell, column.digits)
+    return column.levels.index(name) if name in column.levels else None
+
+
+def _read_column(values: pd.Series, column: Column) -> Array | float:
+    if column.kind == "number":
+        return read_numbers(values, column.title)
+    if column.kind != "category":
+        return 0.0
+    codes = column.codes(values)
+    if len(column.levels) > 1:  # A constant column is ignored, whatever it holds.
+        warn_of_unseen(values, codes, column.levels, column.title)
+    return codes
+
+
+def _read_few_rows(X: Any, columns: list[Column]) -> tuple[Array, Array | None]:
+    """Go cell by cell, which for a few rows is many times quicker than pandas is."""
+    cells = X.to_numpy(dtype=object) if isinstance(X, pd.DataFrame) else X
+    cells = np.array(X.rows(), dtype=object) if is_polars(X) else cells
+    by_column = []
+    for j, (column, values) in enumerate(zip(columns, cells.T.tolist(), strict=True)):
+        plain: Any = [0 if column.kind == "stratum" else _read_cell(v, column) for v in values]
+        if None in plain:
+            plain = np.broadcast_to(_read_column(take_column(X, j), column), len(values))
+        by_column.append(plain)
+    return np.array(by_column, dtype=np.float64).T.copy(), read_strata(cells, columns)
+
+
 def read_table(X: Any, columns: list[Column]) -> Table:
-    if _is_numeric_matrix(X):
+    if is_numeric_matrix(X):
+        for j, column in enumerate(columns):
+            if column.kind == "category":
+                _read_column(take_column(X, j), column)  # For its warning; blocks code their own.
         return Table(X, columns, False, read_strata(X, columns))
     if not columns:
         return Table(np.asarray(X, dtype=np.float64), columns, True, None)
+    index = X.index if isinstance(X, pd.DataFrame) else None
+    if X.shape[0] <= _FEW_ROWS and (is_frame(X) or X.dtype.kind in "OU"):
+        matrix, stratum = _read_few_rows(X, columns)
+        return Table(matrix, columns, True, stratum, index)
     matrix = np.zeros(X.shape)
     for j, column in enumerate(columns):
-        if column.kind == "number":
-            matrix[:, j] = read_numbers(_column(X, j), column.title)
-        elif column.kind == "category":
-            values = _column(X, j)
-            matrix[:, j] = codes = level_codes(values, column.levels, column.title)
-            if len(codes) >= _IDENTIFIER_ROWS and (codes == UNSEEN).all() and values.notna().any():
-                warn(
-                    f"{column.title} has none of the levels seen in fit ({column.levels[:5]}), "
-                    f"but values such as {values.dropna().tolist()[0]!r}. They count as average."
-                )
-    return Table(matrix, columns, True, read_strata(X, columns), getattr(X, "index", None))
+        if column.kind in ("number", "category"):
+            matrix[:, j] = _read_column(take_column(X, j), column)
+    return Table(matrix, columns, True, read_strata(X, columns), index)
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("learn_columns", "column_names", "column_position"):
+        from coxnn.inputs import columns
+
+        return getattr(columns, name)
+    raise AttributeError(name)

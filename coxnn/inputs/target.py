@@ -1,12 +1,13 @@
 """Building y from columns as people have them."""
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from coxnn.inputs.arrays import Array, as_series, check_aligned, name_rows
-from coxnn.inputs.categories import level_name, loosely
+from coxnn.inputs.arrays import Array, as_series, check_aligned, name_rows, warn
+from coxnn.inputs.categories import digits_needed, level_name, loosely
 from coxnn.inputs.numbers import distinct, is_duration, is_missing_text, read_numbers
 from coxnn.inputs.ties import clear_negative_zeros, merge_intervals
 
@@ -14,6 +15,8 @@ from coxnn.inputs.ties import clear_negative_zeros, merge_intervals
 CODE_DTYPE = np.dtype(np.uint16)
 _YES_NO = {"yes": "1", "true": "1", "no": "0", "false": "0"}
 _MOST_CAUSES = 50
+# "cens" is left out: in well-known tables, such as GBSG2, its 1 is an event.
+_SAYS_CENSORED = re.compile(r"(?<!un)(?<!not)(?<!non)(censor|censur|cnsr)")
 _DROP_HINT = 'Drop or fill those rows; df.dropna(how="all") removes the empty rows of a file.'
 
 
@@ -62,6 +65,8 @@ def make_target(
         raise ValueError(f"The columns of y differ in length: {lengths} values.")
 
     events, causes = _read_events(columns["event"], censored)
+    if censored is None:
+        warn_if_named_censored(columns["event"].name)
     fields = {"event": events, "time": read_times(columns["time"], "time")}
     if entry is not None:
         if is_duration(columns["entry"]) != is_duration(columns["time"]):
@@ -78,6 +83,15 @@ def make_target(
     for name, values in fields.items():
         y[name] = values
     return y
+
+
+def warn_if_named_censored(name: Any) -> None:
+    if isinstance(name, str) and _SAYS_CENSORED.search(re.sub("[^a-z]", "", name.lower())):
+        warn(
+            f"The event column is named {name!r}, but its 1 or True is read as an event, and 0 as "
+            "censored. Say which value means censored: make_target(event, time, censored=1), or "
+            "censored=0 if it is right as it is."
+        )
 
 
 def read_times(column: pd.Series, name: str) -> Array:
@@ -129,7 +143,7 @@ def _read_events(column: pd.Series, censored: Any) -> tuple[Array, Array | None]
             "make_target(event, time, censored=1); for competing risks without any censored "
             "row, censored=0."
         )
-    if keys and marks != {"0"} and not marks & set(keys):
+    if keys and marks != {"0"} and not marks & set(keys) and (marks, keys) != ({"1"}, ["0"]):
         raise ValueError(f"censored={censored!r} is not among the labels of event, {shown}.")
     if len(causes) > _MOST_CAUSES:
         raise ValueError(f"event has {len(causes)} distinct values. Is it swapped with the time?")
@@ -145,10 +159,15 @@ def _read_events(column: pd.Series, censored: Any) -> tuple[Array, Array | None]
 
 
 def _read_subjects(column: pd.Series) -> Array:
-    if column.dtype.kind in "iu" and not column.hasnans:
+    if (
+        column.dtype.kind in "iu"
+        and not column.hasnans
+        and not (len(column) and column.max() >= 2**63)
+    ):
         return np.asarray(column.to_numpy(dtype=np.int64))
     codes, values = _labels(column, "subject", set())
-    return np.array([level_name(value) for value in values], dtype=str)[codes]
+    digits = digits_needed(values)
+    return np.array([level_name(value, digits) for value in values], dtype=str)[codes]
 
 
 def _check_intervals(entry: Array, time: Array, subject: Array | None) -> None:

@@ -81,7 +81,8 @@ def test_unseen_levels_and_new_gaps_count_as_average(estimator, table):
     frame, y = table
     model = quick(estimator, max_epochs=15).fit(frame.drop(columns="member"), y)
     rows = pd.DataFrame({"size": 2000, "count": 0, "plan": ["basic", "new", None, "gold", " GOLD"]})
-    basic, new, missing, gold, shouted = model.predict(rows)
+    with pytest.warns(UserWarning, match=r"'plan'.*not seen.*\['new'\], in row 1 "):
+        basic, new, missing, gold, shouted = model.predict(rows)
     assert basic < new == missing < gold == shouted
     rows = pd.DataFrame({"size": 2000, "count": [None, frame["count"].mean()], "plan": "silver"})
     gap, average = model.predict(rows)
