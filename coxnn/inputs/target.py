@@ -110,24 +110,30 @@ def read_times(column: pd.Series, name: str) -> Array:
 
 def _labels(column: pd.Series, name: str, known: set[str]) -> tuple[Array, list[Any]]:
     codes, values = distinct(column, name)
-    blank = [isinstance(v, str) and is_missing_text(v) and _key(v) not in known for v in values]
+    blank = [
+        isinstance(v, str) and is_missing_text(v) and label_key(v) not in known for v in values
+    ]
     missing = np.array([*blank, True])[codes]
     if missing.any():
         raise ValueError(f"{name} is missing in {name_rows(missing)}. {_DROP_HINT}")
     return codes, values
 
 
-def _key(label: Any) -> str:
+def label_key(label: Any) -> str:
     text = loosely(level_name(label))
     return _YES_NO.get(text, text)
 
 
+def censoring_marks(censored: Any) -> set[str]:
+    listed = isinstance(censored, list | tuple | set | np.ndarray)
+    return {"0"} if censored is None else set(map(label_key, censored if listed else [censored]))
+
+
 def _read_events(column: pd.Series, censored: Any) -> tuple[Array, Array | None]:
     """Return booleans or cause codes, and each row's cause by name where codes would lose it."""
-    listed = isinstance(censored, list | tuple | set | np.ndarray)
-    marks = {"0"} if censored is None else set(map(_key, censored if listed else [censored]))
+    marks = censoring_marks(censored)
     codes, values = _labels(column, "event", marks)
-    keys = [_key(value) for value in values]
+    keys = [label_key(value) for value in values]
     shown = sorted(map(level_name, values))[:8]
     causes = sorted(set(keys) - marks)
     coded = all(key.isdecimal() and 0 < int(key) < 2**16 for key in causes)

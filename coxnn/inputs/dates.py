@@ -1,0 +1,210 @@
+"""Building y from the dates on which things began and ended."""
+
+from typing import Any
+
+import numpy as np
+
+from coxnn.inputs.arrays import Array, as_series, check_aligned, name_rows, warn
+from coxnn.inputs.categories import level_name
+from coxnn.inputs.moments import date_column, on_one_clock, read_moments
+from coxnn.inputs.numbers import distinct, is_missing_text
+from coxnn.inputs.target import censoring_marks, label_key, make_target, warn_if_named_censored
+
+_SECONDS = {
+    "second": 1,
+    "minute": 60,
+    "hour": 3600,
+    "day": 86_400,
+    "week": 604_800,
+    "month": 2_629_800,
+    "year": 31_557_600,
+}
+
+
+class ImpossibleDatesError(ValueError):
+    """Dates that cannot be right. `rows` holds the position of every row at fault."""
+
+    rows: Array
+
+
+def target_from_dates(
+    start: Any,
+    end: Any,
+    *,
+    cutoff: Any,
+    unit: str = "days",
+    entry: Any = None,
+    cause: Any = None,
+    censored: Any = None,
+    subject: Any = None,
+    dayfirst: bool | None = None,
+    format: str | None = None,
+    timezone: Any = None,
+) -> Array:
+    """Build ``y`` from dates, such as those of sign-up and cancellation.
+
+    A row whose ``end`` is missing, or after the cut-off, is censored at the cut-off. Dates may be
+    pandas, polars, Arrow, NumPy or Python types, or text. A date without a time means midnight.
+
+    Parameters
+    ----------
+    start : date or array-like of shape (n_samples,)
+        When each row's clock began.
+    end : array-like of shape (n_samples,)
+        When the event happened; missing if it has not.
+    cutoff : date or array-like of shape (n_samples,)
+        The last moment that the data knows about, such as when it was extracted.
+    unit : {"seconds", "minutes", "hours", "days", "weeks", "months", "years"}, default="days"
+        A year is 365.25 days, and a month a twelfth of that. Nothing is rounded.
+    entry : date or array-like of shape (n_samples,), optional
+        When observation began, if rows that ended before then would not be in the table. An
+        entry before ``start`` counts from ``start``.
+    cause : array-like of shape (n_samples,), optional
+        Why each row ended. More than one cause means competing risks. 0, False and "no" mean
+        censored at ``end``.
+    censored : label or list of labels, optional
+        The values of ``cause`` that mean censored at ``end``, in place of those.
+    subject : array-like of shape (n_samples,), optional
+        As in :func:`make_target`.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is in February. Needed only if the column itself does not settle it.
+    format : str, optional
+        The spelling of text, for :meth:`datetime.datetime.strptime`, where it is unusual.
+    timezone : str or tzinfo, optional
+        The zone of the dates that have none. Needed only if others have one.
+
+    Returns
+    -------
+    y : structured array of shape (n_samples,)
+        As from :func:`make_target`, with one row for each row given.
+
+    Raises
+    ------
+    ValueError
+        If a date is unreadable, ambiguous or impossible. For impossible dates, the error's
+        attribute ``rows`` holds the positions of all the rows at fault.
+
+    Examples
+    --------
+    >>> from coxnn import target_from_dates
+    >>> joined = ["2024-01-01", "2024-03-01", "1 May 2024"]
+    >>> left = ["2024-01-31", None, "2024-09-09"]
+    >>> target_from_dates(joined, left, cutoff="2024-06-30").tolist()
+    [(True, 30.0), (False, 121.0), (False, 60.0)]
+    """
+    if (seconds := _SECONDS.get(str(unit).lower().removesuffix("s"))) is None:
+        raise ValueError(f"unit must be one of {[f'{name}s' for name in _SECONDS]}, got {unit!r}.")
+    if censored is not None and cause is None:
+        raise ValueError("censored= names values of cause=, which was not given.")
+    if dayfirst not in (None, True, False):
+        raise ValueError(f"dayfirst must be True, False or None, got {dayfirst!r}.")
+    given = {"start": start, "end": end, "cutoff": cutoff}
+    given |= {} if entry is None else {"entry": entry}
+    check_aligned(**given, cause=cause, subject=subject)
+    dates = _read_dates(given, dayfirst, format, timezone)
+
+    ended = dates["end"] <= dates["cutoff"]
+    leaves = np.where(ended, dates["end"], dates["cutoff"])
+    _refuse_impossible(dates, leaves)
+
+    def since_start(moments: Array) -> Array:
+        return np.asarray((moments - dates["start"]) / np.timedelta64(seconds, "s"))
+
+    return make_target(
+        ended if cause is None else _events(cause, censored, ended, np.isnat(dates["end"])),
+        since_start(leaves),
+        entry=None if entry is None else np.maximum(since_start(dates["entry"]), 0),
+        subject=subject,
+        censored=None if cause is None else 0,
+    )
+
+
+def _read_dates(
+    given: dict[str, Any], dayfirst: bool | None, format: str | None, timezone: Any
+) -> dict[str, Array]:
+    columns = {name: date_column(values, name) for name, values in given.items()}
+    lengths = {
+        name: len(column)
+        for name, column in columns.items()
+        if hasattr(given[name], "__len__") and not isinstance(given[name], str | bytes)
+    }
+    if len(set(lengths.values())) > 1:
+        found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise ValueError(f"The dates differ in length: {found} values.")
+    moments = {k: read_moments(column, k, dayfirst, format) for k, column in columns.items()}
+    if "cutoff" not in lengths and np.isnat(moments["cutoff"].values).any():
+        raise ValueError("cutoff is missing. Give the date on which the data was extracted.")
+    n_rows = max(lengths.values(), default=1)
+    return {k: np.broadcast_to(v, n_rows) for k, v in on_one_clock(moments, timezone).items()}
+
+
+def _refuse_impossible(dates: dict[str, Array], leaves: Array) -> None:
+    start, end, cutoff = dates["start"], dates["end"], dates["cutoff"]
+    faults: list[tuple[str, Array, str, tuple[str, ...]]] = [
+        (f"{name} is missing", np.isnat(values), "Fill it in.", ())
+        for name, values in dates.items()
+        if name != "end"
+    ]
+    faults += [
+        (
+            "end is before start",
+            end < start,
+            "Are they swapped, or is end a placeholder?",
+            ("start", "end"),
+        ),
+        (
+            "start is after the cut-off",
+            start > cutoff,
+            "Is the cut-off too early?",
+            ("start", "cutoff"),
+        ),
+    ]
+    if "entry" in dates:
+        unseen = (np.maximum(dates["entry"], start) >= leaves) & (leaves >= start)
+        fault = "No time passes between entry and the end or the cut-off"
+        faults.append((fault, unseen, "Such a row was never at risk.", ("start", "entry", "end")))
+    lines = []
+    for fault, rows, hint, shown in faults:
+        if rows.any():
+            values = (f"{k} {str(dates[k][rows][0])[:19].removesuffix('T00:00:00')}" for k in shown)
+            example = f"; the first has {', '.join(values)}" if shown else ""
+            lines.append(f"{fault} in {name_rows(rows)}{example}. {hint}")
+    if lines:
+        fix = "Correct those rows, or drop them here and from X: the error's .rows lists them all."
+        error = ImpossibleDatesError("\n".join([*lines, fix]))
+        error.rows = np.flatnonzero(np.any([rows for _, rows, _, _ in faults], axis=0))
+        raise error
+
+
+def _events(cause: Any, censored: Any, ended: Array, open_ended: Array) -> Array:
+    """Return each row's cause, or 0 if it is censored."""
+    column, marks = as_series(cause, "cause"), censoring_marks(censored)
+    if len(column) != len(ended):
+        raise ValueError(f"cause has {len(column)} values for {len(ended)} rows of dates.")
+    if censored is None:
+        warn_if_named_censored(column.name)
+    codes, values = distinct(column, "cause")
+    keys = [label_key(value) for value in values]
+    if censored is not None and marks != {"0"} and not marks & set(keys):
+        shown = sorted(map(level_name, values))[:8]
+        raise ValueError(f"censored={censored!r} is not among the labels of cause, {shown}.")
+    marked = np.array([*(key in marks for key in keys), False])[codes]
+    blank = np.array([*map(is_missing_text, keys), True])[codes] & ~marked
+    if (ended & blank).any():
+        raise ValueError(
+            f"cause is missing in {name_rows(ended & blank)}, which ended before the cut-off. "
+            "Fill it in, with 'unknown' if need be."
+        )
+    happened = ended & ~marked
+    if (undated := open_ended & np.isin(codes, codes[happened])).any():
+        warn(
+            f"end is missing in {name_rows(undated)}, though there is a cause, such as "
+            f"{values[codes[undated][0]]!r}. They are censored at the cut-off. If they did end, "
+            "fill in the date; if not, clear the cause."
+        )
+    causes = set(keys) - marks
+    if len(causes) == 1:
+        return np.asarray(happened)
+    if "0" in causes:
+        raise ValueError("A cause is coded 0. Number the causes from 1, or name them.")
+    return np.asarray(np.array([*values, 0], dtype=object)[np.where(happened, codes, -1)])

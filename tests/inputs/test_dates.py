@@ -1,0 +1,142 @@
+import datetime
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from hypothesis import given
+
+from coxnn import target_from_dates
+from coxnn.inputs.outcome import read_outcome
+from tests.helpers import data_file, seeds
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+START = pd.Series(pd.to_datetime(["2024-01-15", "2024-02-01", "2024-03-02", "2024-06-01"]))
+END = pd.Series(pd.to_datetime(["2024-03-15", None, "2024-08-20", "2024-06-30"]))
+CUTOFF = "2024-06-30"
+EXPECTED = [(True, 60), (False, 150), (False, 120), (True, 29)]
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda dates: dates,
+        lambda dates: dates.tolist(),
+        lambda dates: dates.dt.date,
+        lambda dates: dates.astype("category"),
+        lambda dates: dates.dt.to_period("D"),
+        lambda dates: dates.to_numpy("datetime64[D]"),
+        lambda dates: list(dates.to_numpy("datetime64[ns]")),
+        lambda dates: dates.astype("timestamp[s][pyarrow]"),
+        lambda dates: dates.astype("date32[pyarrow]"),
+        lambda dates: dates.dt.tz_localize("Asia/Tokyo"),
+        lambda dates: dates.dt.tz_localize("Asia/Tokyo").astype(str),
+        lambda dates: pd.to_numeric(dates.dt.strftime("%Y%m%d")),
+        lambda dates: pl.from_pandas(dates).cast(pl.Date),
+        lambda dates: pl.from_pandas(dates).cast(pl.String),
+        lambda dates: pl.from_pandas(dates.dt.tz_localize("Asia/Tokyo")),
+        lambda dates: pa.array(dates.dt.tz_localize("Asia/Tokyo")),
+    ],
+)
+def test_dates_in_any_container(convert):
+    assert target_from_dates(convert(START), convert(END), cutoff=CUTOFF).tolist() == EXPECTED
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        *("%Y-%m-%d", " %Y/%m/%d ", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%m/%d/%y", "%d-%b-%y"),
+        *("%d%b%Y", "%B %d, %Y", "%A, %d %B %Y", "%Y-%m-%dT%H:%M:%S.%f", "%m/%d/%Y %I:%M %p"),
+        *("%Y-%m-%dT%H:%M:%SZ", "%Y年%m月%d日"),
+    ],
+)
+@given(seed=seeds)
+def test_text_gives_what_the_dates_do(spelling, seed):
+    rng = np.random.default_rng(seed)
+    start = START[0] + pd.to_timedelta(np.append(0, rng.integers(0, 150, 5)), unit="D")
+    end = start + pd.to_timedelta(np.append(1, rng.integers(0, 99, 5)), unit="D")
+    found = target_from_dates(start.strftime(spelling), end.strftime(spelling), cutoff=CUTOFF)
+    np.testing.assert_array_equal(found["event"], end <= CUTOFF)
+    np.testing.assert_array_equal(found["time"], (end.where(end <= CUTOFF, CUTOFF) - start).days)
+
+
+def days(start, end, cutoff="2025-01-01", **options):
+    return target_from_dates(start, end, cutoff=cutoff, **options)["time"].tolist()
+
+
+def test_units_zones_and_options():
+    assert days(["2024-01-01"], ["2024-01-15"], unit="weeks") == [2]
+    assert days(["2020-01-01"], ["2024-01-01"], unit="months") == [48]
+    assert days(["2024-01-01T23:00-05:00"], ["2024-01-02 06:00+01"], "2025-01-01 0:00Z") == [1 / 24]
+    assert days(["2024-01-02"], ["2024-01-02T11:00Z"], timezone="Europe/Oslo") == [0.5]
+    assert days(["01/02/2024"], ["01/03/2024"], dayfirst=True) == [29]
+    assert days(["01/02/2024"], ["01/03/2024"], dayfirst=False) == [1]
+    assert days(["24|032"], ["24|034"], format="%y|%j") == [2]
+    assert days("2024-12-30", ["9999-12-31", " ", "NULL", np.nan]) == [2] * 4
+    assert days("2024-12-30", [datetime.date.max], timezone="America/Lima") == [2]
+    assert days("2024-01-01", [None, None], ["2024-01-03", "2024-01-05"]) == [2, 4]
+
+
+def test_late_entry_and_causes():
+    cause = ["price", None, "moved", "moved"]
+    y = target_from_dates(START, END, cutoff=CUTOFF, entry="2024-02-11", cause=cause)
+    outcome = read_outcome(y)
+    assert outcome.entry.tolist() == [27, 10, 0, 0]
+    assert (outcome.causes, outcome.cause.tolist()) == (("moved", "price"), [2, 0, 0, 1])
+    y = target_from_dates(START, END, cutoff=CUTOFF, cause=cause, censored="Moved")
+    assert y.tolist() == [*EXPECTED[:3], (False, 29)]
+    y = target_from_dates(START, END, cutoff=CUTOFF, cause=[2, np.nan, 1, 1])
+    assert y["event"].tolist() == [2, 0, 0, 1]
+    with pytest.warns(UserWarning, match="end is missing in row 1 .*'price'"):
+        target_from_dates(START, END, cutoff=CUTOFF, cause=["price"] * 4)
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "options", "message"),
+    [
+        (["05/05/2024", "01/02/2024"], None, {}, "start is ambiguous in row 1 .*dayfirst"),
+        (["13/01/24"], None, {}, "2013-01-24 or 2024-01-13"),
+        (["13/01/2024", "14/01/2024", "01/15/2024"], None, {}, "mixes orders.* row 2 "),
+        (["01/13/2024"], None, {"dayfirst": True}, "contradicts dayfirst"),
+        (["2024-01-01"], None, {"cutoff": "01/06/2024"}, "cutoff is ambiguous"),
+        (["2024-01-01"] * 2, ["", "2024-02-30"], {}, "end is not a date in row 1 .*2024-02-30"),
+        (["2024-01-01"], ["active"], {}, "not a date.*leave it empty"),
+        (["2024-01-01 10:00 EST"], None, {}, "not a date"),
+        (["2024"], None, {}, "not a date"),
+        ([45292], None, {}, "numbers.*spreadsheet"),
+        (["2024-01-01", None], None, {}, "start is missing in row 1 "),
+        (["2024-01-05"], ["2024-01-01"], {}, "end is before start in row 0 .*swapped"),
+        (["2024-01-01", "2026-01-01"], None, {}, "start is after the cut-off in row 1 "),
+        (["2024-01-01"], ["2024-01-05"], {"entry": ["2024-01-05"]}, "never at risk"),
+        (["2024-01-01"], ["2024-01-05T00:00Z"], {}, "start has no time zone.*timezone="),
+        (["2024-10-27 02:30"], None, {"timezone": "Europe/Oslo"}, "repeated, in row 0"),
+        (["2024-01-01"], None, {"timezone": "Mars"}, "no time zone"),
+        (["2024-01-01"], ["2024-01-05"], {"cause": [None]}, "cause is missing in row 0"),
+        (["2024-01-01"], [None, None], {}, "differ in length"),
+        (["2024-01-01"], None, {"cutoff": None}, "cutoff is missing"),
+        (["2024-01-01"], None, {"unit": "m"}, "unit must be"),
+        (START, END[::-1], {}, "different indexes"),
+    ],
+)
+def test_doubtful_dates_name_the_rows_and_the_fix(start, end, options, message):
+    with pytest.raises(ValueError, match=message):
+        days(start, end, **options)
+
+
+def test_the_sick_leave_table():
+    (table,) = pytest.importorskip("pyreadr").read_r(data_file("large/freptftempdis.rda")).values()
+    table = table[::7]
+    names = ["OccurDate", "EntryDate", "ExitDate"]
+
+    def target(rows):
+        return target_from_dates(rows.OccurDate, rows.ExitDate, cutoff=cutoff, entry=rows.EntryDate)
+
+    start, entry, end = (pd.to_datetime(table[name]) for name in names)
+    cutoff = end.max()
+    with pytest.raises(ValueError, match="never at risk") as caught:
+        target(table)
+    sound = (start < end) & (entry < end)
+    np.testing.assert_array_equal(caught.value.rows, np.flatnonzero(~sound))
+    np.testing.assert_array_equal(target(table[sound])["time"], (end - start)[sound].dt.days)
