@@ -1,13 +1,16 @@
 """Each row's time at risk, cut where effects may change, and sums over the pieces."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
 from coxnn.curves.risk_sets import RiskSets, dyadic_pieces
-from coxnn.inputs.arrays import Array
+from coxnn.inputs.arrays import Array, row_blocks
 
 # With more segments than this, a loop over them costs more than the tree does.
 _MOST_LOOPED = 64
+_BLOCK_CELLS = 2**15
 
 
 class Episodes:
@@ -26,24 +29,27 @@ class Episodes:
         bounds = np.append(np.flatnonzero(is_first), self.n_slots)
 
         first = segment[np.minimum(sets.start, self.n_slots - 1)]
-        counts = np.where(sets.start < sets.stop, segment[sets.stop - 1] - first + 1, 0)
-        self.row_bounds = np.append(0, np.cumsum(counts))
-        self.row = np.repeat(np.arange(self.n_rows), counts)
-        within = np.arange(len(self.row)) + np.repeat(first - self.row_bounds[:-1], counts)
-        self.cell = self.slot_cell[bounds[:-1]][within]
-        self.position = self.row * self.n_cells + self.cell
-        begin = bounds[within]
-        start = np.maximum(sets.start[self.row], begin)
-        stop = np.minimum(sets.stop[self.row], bounds[within + 1])
+        self.counts = np.where(sets.start < sets.stop, segment[sets.stop - 1] - first + 1, 0)
+        self.row_bounds = np.append(0, np.cumsum(self.counts))
+        within = np.arange(self.row_bounds[-1])
+        within += np.repeat(first - self.row_bounds[:-1], self.counts)
+        self._at_risk = np.zeros((self.n_rows, self.n_cells), dtype=bool)
+        position = np.repeat(np.arange(self.n_rows) * self.n_cells, self.counts)
+        self._at_risk.ravel()[position + self.slot_cell[bounds[:-1]][within]] = True
 
         # A run that begins with its segment is named by its last slot. The rest go in a tree.
-        looped = len(bounds) <= _MOST_LOOPED
-        self._segments = list(map(slice, bounds[:-1], bounds[1:])) if looped else []
-        late = start > begin if looped else np.ones(len(start), dtype=bool)
-        runs, numbers = np.unique(
-            start[late] * (self.n_slots + 1) + stop[late], return_inverse=True
-        )
-        self.run = stop - 1
+        rows = np.flatnonzero(self.counts)
+        self.run = (bounds[1:] - 1)[within]
+        self.run[self.row_bounds[rows + 1] - 1] = sets.stop[rows] - 1
+        if len(bounds) <= _MOST_LOOPED:
+            self._segments = list(map(slice, bounds[:-1], bounds[1:]))
+            rows = rows[sets.start[rows] > bounds[first[rows]]]
+            late, start = self.row_bounds[rows], sets.start[rows]
+        else:
+            self._segments, late, start = [], np.arange(len(within)), bounds[within]
+            start[self.row_bounds[rows]] = sets.start[rows]
+        keys = start * (self.n_slots + 1) + self.run[late] + 1
+        runs, numbers = np.unique(keys, return_inverse=True)
         self.run[late] = self.n_slots + numbers
         self.n_runs = self.n_slots + len(runs)
         self._tree = [
@@ -59,9 +65,14 @@ class Episodes:
 
     def table(self, values: Array) -> Array:
         """Lay out a value for each episode as (rows, cells)."""
-        table = np.zeros(self.n_rows * self.n_cells)
-        table[self.position] = values
-        return table.reshape(self.n_rows, self.n_cells)
+        table = np.zeros((self.n_rows, self.n_cells))
+        table[self._at_risk] = values
+        return table
+
+    def gather(self, table_of: Callable[[slice], Array]) -> Array:
+        """Pick each episode's value from a table that is made a block of rows at a time."""
+        blocks = row_blocks(self.n_rows, self.n_cells, _BLOCK_CELLS)
+        return np.concatenate([table_of(rows)[self._at_risk[rows]] for rows in blocks])
 
     def sum_at_risk(self, by_run: Array) -> Array:
         """Return, for each slot, the sum over the runs that cover it."""

@@ -54,6 +54,7 @@ class Mixture:
         self.present = np.unique(column[self.own])
         self.belief = np.array([_belief(*_BELIEFS[k]) for k in sorted(_BELIEFS)])
         self.prior = self.belief.copy()
+        self.most = np.inf
         self.matters = np.zeros(self.n_columns)
         self.posterior = self.prior[kind]
         self._peak = np.zeros(len(kind))
@@ -75,6 +76,7 @@ class Mixture:
         either = 1 + _SHARES[:, None] * (factor - 1)
         height = np.log(either).sum(axis=1) + np.log1p(-_SHARES)
         height += _BELIEF_THAT_COLUMNS_MATTER * np.log(_SHARES)
+        height[self.most < _SHARES * len(factor)] = -np.inf
         chance = np.exp(height - height.max())
         self.matters[self.present] = factor * ((chance * _SHARES) @ (1 / either)) / chance.sum()
         matters = np.ones(len(self.kind))

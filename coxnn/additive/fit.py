@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from coxnn.additive.curvature import Curvature
 from coxnn.additive.likelihood import Likelihood
 from coxnn.additive.search import Search
 from coxnn.additive.terms import FADE, LINEAR, SMOOTH, VARYING, VARYING_DECAY, Terms
@@ -57,9 +56,10 @@ def fit_additive(
     time_basis : waves of about unit height, from slow to fast, without the constant. As many
         are used as the events can bear. The default is cosines of the time's rank.
     """
-    if not (outcome.weight > 0).all():
-        x, outcome = x[outcome.weight > 0], outcome.take(outcome.weight > 0)
-    outcome = in_effective_events(outcome)
+    # Rows that leave together are at risk in the same cells, which makes for dense blocks.
+    rows = np.argsort(outcome.time, kind="stable")
+    rows = rows[outcome.weight[rows] > 0]
+    x, outcome = x[rows], in_effective_events(outcome.take(rows))
     n_events = int(outcome.event.sum())
     n_waves = int(np.clip(round(n_events**0.3 / 1.7), 2, 16)) * time_varying
     waves = Waves.of(outcome, n_waves)
@@ -70,7 +70,7 @@ def fit_additive(
 
     is_flag = np.zeros(len(column), dtype=bool) if is_flag is None else is_flag
     n_bends = int(np.clip(round(n_events**0.3), 4, 12))
-    terms = Terms.of(x, column, is_bin, is_flag, n_bends, varying=n_waves > 0)
+    terms = Terms.of(x, column, is_bin, is_flag, outcome.weight, n_bends, varying=n_waves > 0)
     n_linear = int((terms.kind == LINEAR).sum())
     pool = terms.components(outcome.weight) if n_linear > np.clip(n_events / 10, 100, 400) else None
     room = int(np.clip(n_events / 4, 200, 500))
@@ -80,16 +80,17 @@ def fit_additive(
     for c in range(len(outcome.causes)):
         if not (outcome.cause == c + 1).any():
             continue
-        likelihood = Likelihood(outcome, c + 1, ties, edges)
-        cells = likelihood.episodes.slot_cell[likelihood.case_slot]
-        middle = np.average(psi[cells], axis=0, weights=likelihood.case_weight) if n_waves else 0
-        scale = 2**0.5 / np.arange(1, n_waves + 1) ** VARYING_DECAY
-        curvature = Curvature(likelihood, terms.features, ties, edges)
-        search = Search(terms, likelihood, curvature, (psi - middle) * scale)
+        likelihood = Likelihood(outcome, c + 1, ties)
+        search = Search(terms, likelihood)
         search.begin(pool)
         search.widen(room, [LINEAR, SMOOTH], last=not n_waves)
         if n_waves:
+            cells = np.searchsorted(edges, outcome.time[likelihood.cases])
+            middle = np.average(psi[cells], axis=0, weights=likelihood.case_weight)
+            scale = 2**0.5 / np.arange(1, n_waves + 1) ** VARYING_DECAY
+            search.cut_time(edges, (psi - middle) * scale)
             search.widen(room, [LINEAR, SMOOTH, VARYING, FADE], last=True)
+        search.hedge()
         design, coef = search.point.design, search.point.coef
         width = design.x.shape[1]
         weights[:, c, 0] = search.loading @ coef[:width]

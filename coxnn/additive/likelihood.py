@@ -1,7 +1,9 @@
 """Cox's partial likelihood for one cause, with its exact derivatives."""
 
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -11,9 +13,9 @@ from coxnn.curves.risk_sets import RiskSets
 from coxnn.inputs.arrays import Array, row_blocks
 from coxnn.inputs.outcome import Outcome
 
-_BLOCK_CELLS = 2**19
+_BLOCK_CELLS = 2**17
 # The ratio of any two risks must be a float64.
-_REACH = 340.0
+_REACH = 680.0
 
 
 @dataclass(frozen=True)
@@ -53,19 +55,27 @@ class Likelihood:
         self, outcome: Outcome, cause: int = 1, ties: str = "efron", edges: Array | None = None
     ) -> None:
         outcome = replace(outcome, cause=(outcome.cause == cause).astype(np.int64), causes=(True,))
-        self.outcome, self.sets = outcome, RiskSets(outcome)
-        self.episodes = Episodes(self.sets, np.zeros(0) if edges is None else edges)
-        self.episode_weight = outcome.weight[self.episodes.row]
+        self.outcome, self.sets, self.ties = outcome, RiskSets(outcome), ties
         cases = np.flatnonzero(outcome.event & (self.sets.start < self.sets.stop))
         self.cases = cases[np.argsort(self.sets.stop[cases], kind="stable")]
         self.case_slot = self.sets.stop[self.cases] - 1
-        self.case_episode = self.episodes.row_bounds[self.cases + 1] - 1
-        self.case_weight = outcome.weight[self.cases]
+        self.case_weight, self.log_weight = outcome.weight[self.cases], np.log(outcome.weight)
         self.count = self.by_slot(np.ones(len(cases))).astype(np.int64)
         self.step_weight = (self.by_slot(self.case_weight) / self.count)[self.case_slot]
         step = np.arange(len(cases)) - (np.cumsum(self.count) - self.count)[self.case_slot]
         self.fraction = step / self.count[self.case_slot] * (ties == "efron")
         self.tied = np.flatnonzero(self.by_slot(self.fraction))
+        self._cut(np.zeros(0) if edges is None else edges)
+
+    def _cut(self, edges: Array) -> None:
+        self.edges, self.episodes = edges, Episodes(self.sets, edges)
+        self.case_episode = self.episodes.row_bounds[self.cases + 1] - 1
+
+    def cut(self, edges: Array) -> Self:
+        """Return the same risk sets, with other cells of time."""
+        other = copy(self)
+        other._cut(edges)
+        return other
 
     def by_slot(self, values: Array) -> Array:
         return np.bincount(self.case_slot, values, self.sets.n_slots)
@@ -77,24 +87,24 @@ class Point:
     def __init__(self, likelihood: Likelihood, design: Design, coef: Array) -> None:
         self.likelihood, self.design, self.coef = likelihood, design, coef
         episodes, width = likelihood.episodes, design.x.shape[1]
-        eta = design.x @ coef[:width]
+        eta = design.x @ coef[:width] + likelihood.log_weight
         if len(design.varying):
-            by_cell = design.z @ (design.psi @ coef[width:].reshape(-1, len(design.varying))).T
-            by_cell += eta[:, None]
-            eta = by_cell.ravel()[episodes.position]
+            slopes = coef[width:].reshape(-1, len(design.varying)).T @ design.psi.T
+            eta = episodes.gather(lambda rows: design.z[rows] @ slopes + eta[rows, None])
         else:
-            eta = eta[episodes.row]
-        self.shift = (eta.max() + eta.min()) / 2
-        eta -= self.shift
+            eta = np.repeat(eta, episodes.counts)
+        highest, lowest = eta.max(), eta.min()
+        eta -= (highest + lowest) / 2
+        own = eta[likelihood.case_episode] - likelihood.log_weight[likelihood.cases]
         with np.errstate(all="ignore"):
-            self.risk = np.exp(eta) * likelihood.episode_weight
+            self.risk = np.exp(eta, out=eta)
             self.total = episodes.sum_at_risk(np.bincount(episodes.run, self.risk, episodes.n_runs))
             share = likelihood.by_slot(self.risk[likelihood.case_episode]) / self.total
             # The share of its risk set that each of Efron's steps has left.
             self.left = 1 - likelihood.fraction * share[likelihood.case_slot]
-            value = likelihood.case_weight @ eta[likelihood.case_episode]
+            value = likelihood.case_weight @ own
             value -= likelihood.step_weight @ np.log(self.left * self.total[likelihood.case_slot])
-        self.value = float(value) if np.isfinite(value) and eta.max() < _REACH else -np.inf
+        self.value = float(value) if np.isfinite(value) and highest - lowest < _REACH else -np.inf
 
     def _steps(self, of_fraction: int, of_left: int) -> Array:
         """Sum weight * fraction ** a / left ** b over the steps of each slot."""
@@ -106,7 +116,8 @@ class Point:
         hazard = own.episodes.sum_over_time(self._steps(0, 1) * by_slot / self.total)
         hazard = hazard[own.episodes.run]
         hazard[own.case_episode] -= (self._steps(1, 1) * by_slot / self.total)[own.case_slot]
-        return np.asarray(hazard * self.risk)
+        hazard *= self.risk
+        return np.asarray(hazard)
 
     @cached_property
     def expected(self) -> Array:
@@ -121,7 +132,7 @@ class Point:
         else:
             table = -own.episodes.table(self._expected(by_slot))
             observed = own.case_weight * by_slot[own.case_slot]
-        table[own.cases, own.episodes.cell[own.case_episode]] += observed
+        table[own.cases, own.episodes.slot_cell[own.case_slot]] += observed
         return table
 
     def gradient(self, by_slot: Array | None = None) -> Array:
@@ -129,7 +140,7 @@ class Point:
         constant = (residuals @ np.ones(residuals.shape[1])) @ design.x
         if not len(design.varying):
             return np.asarray(constant)
-        return np.concatenate([constant, ((residuals @ design.psi).T @ design.z).ravel()])
+        return np.concatenate([constant, (design.psi.T @ (residuals.T @ design.z)).ravel()])
 
     def _expand(self, values: Array, slots: Array | slice) -> Array:
         if not len(self.design.varying):
@@ -162,7 +173,7 @@ class Point:
         own, tied = self.likelihood, self.likelihood.tied
         factor = 1.0 if by_slot is None else by_slot
         expected = self.expected if by_slot is None else own.episodes.table(self._expected(factor))
-        information = _second_moments(self.design, np.maximum(expected, 0))
+        information = _second_moments(self.design, expected)
         square, cross, tail = (self._steps(power, 2) for power in range(3))
         means = self.means * np.sqrt(square * factor)[:, None]
         if len(tied):
@@ -199,21 +210,19 @@ class Point:
 
 def _second_moments(design: Design, expected: Array) -> Array:
     """Sum expected * covariates * covariates' over rows and cells, without forming them."""
-    width, n_varying, n_psi = design.x.shape[1], len(design.varying), design.psi.shape[1]
+    width, n_varying, psi = design.x.shape[1], len(design.varying), design.psi
     moments = np.zeros((design.size, design.size))
-    blocks = [slice(width + k * n_varying, width + (k + 1) * n_varying) for k in range(n_psi)]
+    by_cell = np.zeros((expected.shape[1], n_varying, width))
     for rows in row_blocks(len(expected), min(design.size, 256), _BLOCK_CELLS):
-        x, mass = design.x[rows], expected[rows]
-        scaled = x * np.sqrt(mass @ np.ones(mass.shape[1]))[:, None]
+        x, mass = design.x[rows], np.maximum(expected[rows].T, 0, order="C")
+        scaled = x * np.sqrt(mass.sum(axis=0))[:, None]
         moments[:width, :width] += scaled.T @ scaled
-        if not n_varying:
-            continue
-        z = np.ascontiguousarray(design.z[rows].T)
-
-        def weighted(psi: Array, z: Array = z, mass: Array = mass) -> Array:
-            return np.asarray(((psi.T @ mass.T)[:, None, :] * z).reshape(-1, len(mass)))
-
-        moments[width:, :width] += weighted(design.psi) @ x
-        for k, block in enumerate(blocks):
-            moments[block.start :, block] += weighted(design.psi[:, k:] * design.psi[:, [k]]) @ z.T
-    return np.asarray(np.tril(moments) + np.tril(moments, -1).T)
+        if n_varying and (cells := np.flatnonzero(mass.any(axis=1))).size:
+            weighted = mass[cells, None, :] * np.ascontiguousarray(design.z[rows].T)
+            by_cell[cells] += (weighted.reshape(-1, len(x)) @ x).reshape(len(cells), -1, width)
+    if n_varying:
+        moments[width:, :width] = np.tensordot(psi.T, by_cell, 1).reshape(-1, width)
+        moments[:width, width:] = moments[width:, :width].T
+        pairs = np.tensordot(psi.T[:, None] * psi.T, by_cell[:, :, design.varying], 1)
+        moments[width:, width:] = pairs.transpose(0, 2, 1, 3).reshape(design.size - width, -1)
+    return moments

@@ -31,7 +31,14 @@ class Terms:
 
     @classmethod
     def of(
-        cls, x: Array, column: Array, is_bin: Array, is_flag: Array, n_waves: int, varying: bool
+        cls,
+        x: Array,
+        column: Array,
+        is_bin: Array,
+        is_flag: Array,
+        weight: Array,
+        n_waves: int,
+        varying: bool,
     ) -> Self:
         plain = np.flatnonzero(~is_bin)
         members = _groups(2 * column[plain] + is_flag[plain])
@@ -47,7 +54,14 @@ class Terms:
             order = np.arange(1, min(n_waves, len(inputs)) + 1)
             waves = np.cos(np.pi * np.linspace(0, 1, len(inputs) + 1)[:, None] * order)
             steps = np.diff(waves, axis=0) * 2**0.5 / order**SMOOTH_DECAY
-            features.append(np.take(x, inputs, axis=1) @ steps.astype(x.dtype))
+            # The line is taken out, or it and the first wave would each explain the other away.
+            line = plain[(column[plain] == column[inputs[0]]) & ~is_flag[plain]][:1]
+            inputs = np.append(inputs, line)
+            values = np.take(x, inputs, axis=1)
+            if len(line):
+                products = (values[:, -1] * weight) @ values
+                steps = np.vstack([steps, -products[:-1] @ steps / max(products[-1], 1e-300)])
+            features.append(values @ steps.astype(x.dtype))
             where = np.repeat(inputs, len(order)), np.tile(order - 1, len(inputs))
             loadings.append(sparse.csc_array((steps.ravel(), where), (x.shape[1], len(order))))
             members.append(width + order - 1)
