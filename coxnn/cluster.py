@@ -9,8 +9,8 @@ from sklearn.exceptions import NotFittedError
 from sklearn.metrics import pairwise_distances_argmin
 from sklearn.utils.validation import check_is_fitted
 
-from coxnn.estimators.parameters import integer
 from coxnn.inputs.arrays import Array, as_indexable
+from coxnn.metrics._checks import check_count
 from coxnn.system.memory import check_fits
 from coxnn.wrapped import Model
 
@@ -82,8 +82,7 @@ class SurvivalCurveKMeans(ClusterMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Cluster the curves of the rows of X."""
         for name, least in (("n_clusters", 1), ("n_times", 2), ("n_init", 1)):
-            if not integer(least).accepts(value := getattr(self, name)):
-                raise ValueError(f"{name} must be {integer(least).expected}, got {value!r}.")
+            check_count(name, getattr(self, name), least)
         X = as_indexable(X)
         estimator = self._fitted_estimator(X, y)
         model = Model(estimator)

@@ -24,8 +24,9 @@ def _predict(
     partition: pd.DataFrame, model: Model, method: str, options: dict[str, Any], labels: Any
 ) -> Any:
     values = np.empty((0, 1 if labels is None else len(labels)))
-    if len(partition) and method == "predict_survival_function" and set(options) == {"times"}:
-        values = model.survival_at(partition, options["times"])  # scikit-survival has no times=.
+    if len(partition) and labels is not None and not model.takes_times:
+        read = model.survival_on if method == "predict_survival_function" else model.hazard_on
+        values = read(model.transform(partition), read_query_times(options["times"]))
     elif len(partition):
         values = model.fitted(method)(model.transform(partition), **options)
     if labels is None:
@@ -63,7 +64,14 @@ def predict_partitions(estimator: Any, X: Any, method: str = "predict", **option
     if method in _CURVES:
         if options.get("times") is None:
             raise ValueError(f"{method} needs times=, which become the columns of the result.")
-        labels = read_query_times(options["times"]).tolist()
+        times = read_query_times(options["times"])
+        if not model.takes_times:
+            if others := sorted(set(options) - {"times"}):
+                raise ValueError(f"The curves of {model.name} take only times=, not {others[0]}=.")
+            # Its end is known without computing a row, unless it gives only step functions.
+            if hasattr(model.final, "unique_times_"):
+                model.warn_past_follow_up(X, times)
+        labels = times.tolist()
         if method == "predict_cumulative_incidence":
             labels = [f"{cause}@{time:.12g}" for cause in model.causes for time in labels]
     meta = (method, "f8") if labels is None else [(label, "f8") for label in labels]

@@ -1,15 +1,120 @@
-"""The paper's hyperparameter search spaces."""
+"""Folds for survival data, and the paper's hyperparameter search spaces."""
 
+import math
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.stats import uniform
+from sklearn.model_selection import BaseCrossValidator
 from sklearn.pipeline import Pipeline
-from sksurv.ensemble import RandomSurvivalForest
-from sksurv.linear_model import CoxPHSurvivalAnalysis
+from sklearn.utils import check_random_state
 
-from coxnn.estimators.base import SurvivalEstimator
+from coxnn.inputs.arrays import Array, as_indexable, as_series, warn
+from coxnn.inputs.outcome import Outcome, read_outcome
+from coxnn.metrics._checks import check_count
+from coxnn.wrapped import is_one_of
 
-__all__ = ["search_space"]
+__all__ = ["SurvivalKFold", "search_space"]
+
+# As torchtuples' AdamWR takes them. Ours are these over the root of the steps in an epoch.
+_PAPERS_DECAYS = (0.4, 0.2, 0.1, 0.05, 0.02, 0.01, 0.0)
+
+
+def _units(outcome: Outcome, groups: Any) -> Array:
+    """Number the sets of rows that a subject or a group ties together."""
+    if groups is None:
+        return np.arange(len(outcome)) if outcome.subject is None else outcome.subject
+    group = pd.factorize(as_series(groups, "groups"))[0]
+    if len(group) != len(outcome) or (group < 0).any():
+        raise ValueError("groups must have one value for each row of y, and none missing.")
+    if outcome.subject is None:
+        return np.asarray(group)
+    links = (np.ones(len(group)), (group, len(group) + outcome.subject))
+    graph = sparse.coo_array(links, shape=(2 * len(group),) * 2)
+    return np.unique(connected_components(graph, directed=False)[1][group], return_inverse=True)[1]
+
+
+class SurvivalKFold(BaseCrossValidator):
+    """K folds with even shares of each cause, of the censored, and of early and late times.
+
+    The rows of a subject in ``y`` stay in one fold, and so do those of any ``groups``.
+
+    Parameters
+    ----------
+    n_splits : int, default=5
+    shuffle : bool, default=False
+        Draw the folds at random. Otherwise the same ``y`` always gives the same folds.
+    random_state : int or RandomState, optional
+        Needs ``shuffle=True``.
+
+    Examples
+    --------
+    >>> from coxnn import make_target
+    >>> from coxnn.model_selection import SurvivalKFold
+    >>> y = make_target([1, 1, 1, 0, 0, 0], [1, 2, 3, 4, 5, 6])
+    >>> [int(y["event"][test].sum()) for _, test in SurvivalKFold(3).split(y, y)]
+    [1, 1, 1]
+    """
+
+    __metadata_request__split = {"groups": True}  # noqa: RUF012
+
+    def __init__(self, n_splits: int = 5, shuffle: bool = False, random_state: Any = None) -> None:
+        check_count("n_splits", n_splits, 2)
+        if not isinstance(shuffle, bool | np.bool_):
+            raise ValueError(f"shuffle must be True or False, got {shuffle!r}.")
+        if random_state is not None and not shuffle:
+            raise ValueError("random_state has no effect unless shuffle=True. Set that too.")
+        self.n_splits, self.shuffle, self.random_state = n_splits, shuffle, random_state
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """Return the number of folds."""
+        return self.n_splits
+
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
+        """Yield the positions of the training rows and of the test rows, for each fold."""
+        outcome = read_outcome(y, X=None if X is None else as_indexable(X))
+        unit = _units(outcome, groups)
+        fold = self._deal(outcome, unit)[unit]
+        for number, cause in enumerate(outcome.causes, start=1):
+            if (n_folds := len(np.unique(fold[outcome.cause == number]))) < self.n_splits:
+                kind = "events" if len(outcome.causes) == 1 else f"events of cause {cause!r}"
+                warn(f"Only {n_folds} of the {self.n_splits} folds get {kind}. Lower n_splits.")
+        for k in range(self.n_splits):
+            yield np.flatnonzero(fold != k), np.flatnonzero(fold == k)
+
+    def _deal(self, outcome: Outcome, unit: Array) -> Array:
+        n_units, n_splits = int(unit.max()) + 1, self.n_splits
+        if n_units < n_splits:
+            raise ValueError(f"There are {n_units} rows, subjects or groups for {n_splits} folds.")
+        counts, last = np.zeros((n_units, len(outcome.causes) + 1)), np.zeros(n_units)
+        np.add.at(counts, (unit, outcome.cause), 1)
+        np.maximum.at(last, unit, outcome.time)
+        events = counts[:, 1:]
+        seed = np.random.RandomState() if self.random_state is None else self.random_state
+        rng = check_random_state(seed)
+        luck = rng.random_sample(n_units) if self.shuffle else np.arange(n_units)
+        # Units of a kind stand in a row by their last time, and are dealt out like cards.
+        order = np.lexsort((luck, last, *-events.T, -events.sum(axis=1)))
+        if self.shuffle:
+            kind = np.cumsum(np.diff(events[order], axis=0, prepend=-1).any(axis=1))
+            order = order[np.lexsort((luck[order], np.arange(n_units) // (2 * n_splits), kind))]
+        fold = np.empty(n_units, dtype=np.int64)
+        # One with several events goes first, to the fold that has the fewest of its causes.
+        several, totals = (
+            order[events[order].sum(axis=1) > 1],
+            np.zeros((n_splits, events.shape[1])),
+        )
+        for each in several:
+            need = totals @ (events[each] / np.maximum(events.sum(axis=0), 1))
+            fold[each] = np.lexsort((totals.sum(axis=1), need))[0]
+            totals[fold[each]] += events[each]
+        emptiest = np.argsort(totals.sum(axis=1), kind="stable")
+        fold[order[len(several) :]] = emptiest[np.arange(n_units - len(several)) % n_splits]
+        return fold
 
 
 def _network_space() -> dict[str, Any]:
@@ -17,7 +122,7 @@ def _network_space() -> dict[str, Any]:
         "n_layers": [1, 2, 4],
         "n_nodes": [64, 128, 256, 512],
         "dropout": uniform(0, 0.7),
-        "weight_decay": [0.4, 0.2, 0.1, 0.05, 0.02, 0.01, 0.0],
+        "weight_decay": [0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001, 0.0],
         "batch_size": [64, 128, 256, 512, 1024],
         "alpha": uniform(0, 1),
         "sigma": [0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 100.0],
@@ -28,12 +133,34 @@ def _network_space() -> dict[str, Any]:
     }
 
 
-def search_space(estimator: Any, *, n_features: int | None = None) -> dict[str, Any]:
+def _space_of(estimator: Any, n_features: int | None) -> dict[str, Any]:
+    if is_one_of(estimator, "coxnn.estimators.cox_gam", "CoxGAM"):
+        return {}
+    if is_one_of(estimator, "coxnn.estimators.base", "SurvivalEstimator"):
+        return {k: v for k, v in _network_space().items() if k in estimator.get_params()}
+    if is_one_of(estimator, "sksurv.linear_model", "CoxPHSurvivalAnalysis"):
+        return {"alpha": [10.0**power for power in range(3, -6, -1)]}
+    if is_one_of(estimator, "sksurv.ensemble", "RandomSurvivalForest"):
+        splits = sorted({min(count, n_features or count) for count in (2, 4, 6, 8)})
+        return {"max_features": splits, "min_samples_leaf": [2, 8, 32, 64, 128]}
+    raise ValueError(
+        f"There is no search space for {estimator!r}. Pass an instance of a coxnn estimator, of "
+        "CoxPHSurvivalAnalysis or of RandomSurvivalForest, or a Pipeline that ends in one."
+    )
+
+
+def search_space(
+    estimator: Any, *, n_features: int | None = None, n_samples: int | None = None
+) -> Any:
     """Return the search space of the paper's Table A.1, for ``RandomizedSearchCV``.
 
     An estimator of this package gets the rows of the table that apply to it. ``rank`` is our
     addition, for :class:`~coxnn.LowRankCoxTime`. The paper pairs the space with
     ``learning_rate="auto"``.
+
+    The paper's optimizer divided its weight decay by the root of the number of steps in an epoch,
+    once more than ours does. Pass ``n_samples`` for exactly the decays that it had. Otherwise
+    ``weight_decay`` spans those of the paper's four small tables.
 
     Parameters
     ----------
@@ -43,11 +170,14 @@ def search_space(estimator: Any, *, n_features: int | None = None) -> dict[str, 
     n_features : int, optional
         The number of columns that a forest will get. Needed if there are fewer than 8, the most
         that it would otherwise try at a split.
+    n_samples : int, optional
+        The number of rows that the network will train on, without any held out for validation.
 
     Returns
     -------
-    space : dict
-        Lists and SciPy distributions, by parameter.
+    space : dict or list of dict
+        Lists and SciPy distributions, by parameter. With ``n_samples``, a network gets one such
+        dict for each batch size.
 
     Examples
     --------
@@ -57,17 +187,15 @@ def search_space(estimator: Any, *, n_features: int | None = None) -> dict[str, 
     >>> search_space(make_pipeline(CoxTime()))["coxtime__n_layers"]
     [1, 2, 4]
     """
-    if isinstance(estimator, Pipeline):
-        name, last = estimator.steps[-1]
-        return {f"{name}__{k}": v for k, v in search_space(last, n_features=n_features).items()}
-    if isinstance(estimator, SurvivalEstimator):
-        return {k: v for k, v in _network_space().items() if k in estimator.get_params()}
-    if isinstance(estimator, CoxPHSurvivalAnalysis):
-        return {"alpha": [10.0**power for power in range(3, -6, -1)]}
-    if isinstance(estimator, RandomSurvivalForest):
-        splits = sorted({min(count, n_features or count) for count in (2, 4, 6, 8)})
-        return {"max_features": splits, "min_samples_leaf": [2, 8, 32, 64, 128]}
-    raise ValueError(
-        f"There is no search space for {estimator!r}. Pass an instance of a coxnn estimator, of "
-        "CoxPHSurvivalAnalysis or of RandomSurvivalForest, or a Pipeline that ends in one."
-    )
+    prefix = ""
+    while isinstance(estimator, Pipeline):
+        prefix, estimator = f"{prefix}{estimator.steps[-1][0]}__", estimator[-1]
+    space = {prefix + name: values for name, values in _space_of(estimator, n_features).items()}
+    if n_samples is None or f"{prefix}weight_decay" not in space:
+        return space
+    check_count("n_samples", n_samples, 1)
+    spaces = []
+    for size in space[f"{prefix}batch_size"]:
+        decays = [decay / math.sqrt(math.ceil(n_samples / size)) for decay in _PAPERS_DECAYS]
+        spaces.append(space | {f"{prefix}batch_size": [size], f"{prefix}weight_decay": decays})
+    return spaces

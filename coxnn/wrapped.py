@@ -1,50 +1,75 @@
 """Curves from any fitted model with scikit-survival's interface, however it is wrapped."""
 
+import sys
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import sksurv  # noqa: F401  Importing it gives Pipeline its curve methods.
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
-from sksurv.linear_model import CoxnetSurvivalAnalysis, CoxPHSurvivalAnalysis
 
 from coxnn.curves.grid import read_steps
-from coxnn.inputs.arrays import Array, as_indexable, row_blocks, take_rows
+from coxnn.inputs.arrays import Array, as_indexable, row_blocks, take_rows, warn
+from coxnn.inputs.ties import snap
 from coxnn.inputs.times import read_query_times
 from coxnn.system.memory import check_fits
 
 _BLOCK_CELLS = 2**21
 
 
+def is_one_of(estimator: Any, module: str, *classes: str) -> bool:
+    """Do `isinstance` without the import: whoever holds an instance has imported its module."""
+    loaded = sys.modules.get(module)
+    return loaded is not None and isinstance(estimator, tuple(getattr(loaded, c) for c in classes))
+
+
+def _is_rescored(estimator: Any) -> bool:
+    scores = ("concordance_index_ipcw", "cumulative_dynamic_auc", "integrated_brier_score")
+    return is_one_of(estimator, "sksurv.metrics", *(f"as_{score}_scorer" for score in scores))
+
+
 class Model:
     """The survival estimator inside searches and Pipelines, and the steps that lead to it."""
 
     def __init__(self, estimator: Any) -> None:
-        self._steps: list[Pipeline] = []
+        self._steps: list[Any] = []
         while True:
             if isinstance(estimator, FrozenEstimator):
                 estimator = estimator.estimator
             elif isinstance(estimator, Pipeline):
-                if len(estimator) > 1:
-                    self._steps.append(estimator[:-1])
+                # Not estimator[:-1], which counts as unfitted if its last step learns nothing.
+                self._steps += [s for _, s in estimator.steps[:-1] if hasattr(s, "transform")]
                 estimator = estimator[-1]
             elif hasattr(estimator, "best_estimator_"):
                 estimator = estimator.best_estimator_
+            elif not hasattr(estimator, "estimator_"):
+                break
+            elif is_one_of(estimator, "sklearn.feature_selection", "RFE"):
+                self._steps.append(estimator)
+                estimator = estimator.estimator_
+            elif _is_rescored(estimator):
+                estimator = estimator.estimator_
             else:
                 break
         self.final = estimator
 
+    @property
+    def name(self) -> str:
+        return type(self.final).__name__
+
     def fitted(self, attribute: str) -> Any:
         if not hasattr(self.final, attribute):
             raise ValueError(
-                f"{type(self.final).__name__} has no {attribute}. Pass a fitted model that has, "
+                f"{self.name} has no {attribute}. Pass a fitted model that has, "
                 "or a Pipeline or a refitted search that ends in one."
             )
         return getattr(self.final, attribute)
 
     def transform(self, X: Any) -> Any:
-        for steps in self._steps:
-            X = steps.transform(X)
+        X = as_indexable(X) if self._steps else X
+        for step in self._steps:
+            X = step.transform(X)
         return X
 
     @property
@@ -54,17 +79,44 @@ class Model:
     @property
     def is_linear_cox(self) -> bool:
         """Whether this is a model of scikit-survival's whose `predict` gives g(x)."""
-        return isinstance(self.final, CoxPHSurvivalAnalysis | CoxnetSurvivalAnalysis)
+        names = ("CoxPHSurvivalAnalysis", "CoxnetSurvivalAnalysis")
+        return is_one_of(self.final, "sksurv.linear_model", *names)
+
+    @property
+    def takes_times(self) -> bool:
+        """Whether its curve methods have `times=`, as those of this package do."""
+        return hasattr(self.final, "predict_cumulative_incidence")
+
+    @property
+    def has_tail(self) -> bool:
+        """Whether the user has said how the curves go on past the training follow-up."""
+        return getattr(self.final, "tail", None) is not None
 
     def strata(self, transformed: Any) -> Array | None:
         return self.final._strata_of(transformed) if hasattr(self.final, "_strata_of") else None
 
     def grid(self, X: Any) -> Array:
         """Return the times at which the model's curves step."""
+        return self._grid(lambda: self.transform(take_rows(X, slice(0, 1))))
+
+    def _grid(self, first_row: Any) -> Array:
+        predict = self.fitted("predict_survival_function")
         if hasattr(self.final, "unique_times_"):
             return np.asarray(self.final.unique_times_, dtype=np.float64)
-        row = self.transform(take_rows(X, slice(0, 1)))
-        return np.asarray(self.fitted("predict_survival_function")(row)[0].x, dtype=np.float64)
+        return np.asarray(predict(first_row())[0].x, dtype=np.float64)
+
+    def reaches(self, X: Any, times: Array) -> Array:
+        """Tell for each time whether the curves are known up to it."""
+        end = self.grid(X)[-1:]
+        return np.asarray(self.has_tail | (snap(times, end) <= end))
+
+    def warn_past_follow_up(self, X: Any, times: Array) -> None:
+        if not self.reaches(X, times).all():
+            warn(
+                f"{self.name} was fitted on follow-up that ends at {self.grid(X)[-1]:g}, but is "
+                f"asked about time {times.max():g}. Its curves are held flat from there, as if "
+                "nobody had an event. Ask for earlier times."
+            )
 
     def blocks(
         self, X: Any, row_size: int, order: Array | None = None
@@ -74,17 +126,64 @@ class Model:
             rows = block if order is None else order[block]
             yield rows, self.transform(take_rows(X, rows))
 
-    def survival(self, transformed: Any) -> Array:
-        """Return survival on the model's own grid."""
-        predict = self.fitted("predict_survival_function")
+    def row_size(self, X: Any, n_times: int) -> int:
+        """Return how many values a row takes while its curves are read at that many times."""
+        return max(0 if self.is_linear_cox else len(self.grid(X)), n_times) * len(self.causes)
+
+    def risk(self, transformed: Any) -> Array:
+        """Return `predict`, with its sign turned where scikit-survival's predicts a time."""
+        values = np.asarray(self.fitted("predict")(transformed), dtype=np.float64)
+        return values if getattr(self.final, "_predict_risk_score", True) else -values
+
+    def _on_own_grid(self, method: str, transformed: Any) -> Array:
+        predict = self.fitted(method)
         if hasattr(self.final, "unique_times_"):
             return np.asarray(predict(transformed, return_array=True))
         return np.array([curve(curve.x) for curve in predict(transformed)])
 
+    def survival(self, transformed: Any) -> Array:
+        """Return survival on the model's own grid."""
+        return self._on_own_grid("predict_survival_function", transformed)
+
+    def _grid_of(self, transformed: Any) -> Array:
+        return self._grid(lambda: take_rows(transformed, slice(0, 1)))
+
+    def hazard_on(self, transformed: Any, times: Array) -> Array:
+        """Return the cumulative hazard at shared times (1-D), or at each row's own (2-D)."""
+        method, grid = "predict_cumulative_hazard_function", self._grid_of(transformed)
+        if not self.is_linear_cox:
+            return read_steps(self._on_own_grid(method, transformed), grid, times, 0.0)
+        # Its grid has every training time. One row's curve gives all the others.
+        g = self.final.predict(transformed)
+        middle = np.argsort(g)[len(g) // 2]
+        curve = self._on_own_grid(method, take_rows(transformed, slice(middle, middle + 1)))[0]
+        hazard = read_steps(curve, grid, times.ravel(), 0.0).reshape(times.shape)
+        return np.asarray(hazard * np.exp(np.minimum(g - g[middle], 600))[:, None])
+
+    def survival_on(self, transformed: Any, times: Array) -> Array:
+        """Return survival at shared times (1-D), or at each row's own (2-D). It never warns."""
+        if self.is_linear_cox:
+            return np.exp(-self.hazard_on(transformed, times))
+        if self.has_tail and times.ndim == 1:
+            return np.asarray(self.final.predict_survival_function(transformed, times=times))
+        return read_steps(self.survival(transformed), self._grid_of(transformed), times, 1.0)
+
+    def incidence_on(self, transformed: Any, times: Array) -> Array:
+        """Return each cause's incidence, of shape (rows, causes, times). It never warns."""
+        if len(self.causes) == 1:
+            return 1 - self.survival_on(transformed, times)[:, None]
+        if not self.has_tail:
+            times = np.minimum(times, self._grid_of(transformed)[-1])
+        return np.asarray(self.fitted("predict_cumulative_incidence")(transformed, times=times))
+
     def survival_blocks(self, X: Any, times: Array) -> Iterator[tuple[slice, Array]]:
-        grid = self.grid(X)
-        for rows, block in self.blocks(X, max(len(grid), len(times))):
-            yield rows, read_steps(self.survival(block), grid, times, 1.0)
+        self.warn_past_follow_up(X, times)
+        for rows, block in self.blocks(X, self.row_size(X, len(times))):
+            yield rows, self.survival_on(block, times)
+
+    def incidence_blocks(self, X: Any, times: Array) -> Iterator[tuple[slice, Array]]:
+        for rows, block in self.blocks(X, self.row_size(X, len(times))):
+            yield rows, self.incidence_on(block, times)
 
     def survival_at(self, X: Any, times: Any) -> Array:
         X, times = as_indexable(X), read_query_times(times)
@@ -93,6 +192,10 @@ class Model:
         for rows, block in self.survival_blocks(X, times):
             survival[rows] = block
         return survival
+
+    def incidence_at(self, X: Any, times: Array) -> Array:
+        check_fits((X.shape[0], len(self.causes), len(times)))
+        return np.concatenate([block for _, block in self.incidence_blocks(X, times)])
 
 
 def predict_cumulative_incidence(

@@ -47,9 +47,13 @@ def uncensored_probability(y, t, strictly_before):
 
 
 def weighted_score(y, spared, t, score, cause=1):
-    total = 0.0
+    total, all_have_left = 0.0, uncensored_probability(y, t, False) == 0
+    if all_have_left and t > y["time"].max():
+        return np.nan
     for (event, time), p in zip(y.tolist(), spared, strict=True):
-        if time > t:
+        if all_have_left and time == t and not event:
+            total += score(p) / uncensored_probability(y, t, True)
+        elif time > t:
             total += score(p) / uncensored_probability(y, t, False)
         elif event:
             total += score(1 - p if event == cause else p) / uncensored_probability(y, time, True)

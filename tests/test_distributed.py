@@ -12,6 +12,8 @@ from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from skorch.callbacks import Callback
+from sksurv.ensemble import RandomSurvivalForest
+from sksurv.linear_model import CoxPHSurvivalAnalysis
 
 from coxnn import CoxCC, LowRankCoxTime
 from coxnn.distributed import predict_partitions
@@ -87,3 +89,18 @@ def test_a_search_survives_a_killed_worker(client, data, tmp_path):
     assert (tmp_path / "killed").exists()
     local = search.set_params(n_jobs=1).fit(*data).cv_results_["mean_test_score"]
     np.testing.assert_array_equal(remote, local)
+
+
+def test_the_curves_of_scikit_survival_are_read_at_any_times(data):
+    frame = pd.DataFrame(data[0]).add_prefix("x")
+    lazy = dask.dataframe.from_pandas(frame, npartitions=2)
+    for peer in (CoxPHSurvivalAnalysis(), RandomSurvivalForest(3, random_state=0)):
+        peer.fit(frame, data[1])
+        for method in ("predict_survival_function", "predict_cumulative_hazard_function"):
+            ours = predict_partitions(peer, lazy, method, times=[1, 5])
+            expected = [curve([1, 5]) for curve in getattr(peer, method)(frame)]
+            np.testing.assert_allclose(ours.compute(scheduler="synchronous"), expected)
+    with pytest.raises(ValueError, match="not conditional_after="):
+        predict_partitions(peer, lazy, method, times=[1], conditional_after=2)
+    with pytest.warns(UserWarning, match="follow-up that ends at 30"):
+        predict_partitions(peer, lazy, method, times=[31])

@@ -1,6 +1,5 @@
 """Bootstrap intervals for the score of a fitted model."""
 
-import numbers
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +9,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from coxnn.inputs.arrays import Array, as_indexable, take_rows, warn
 from coxnn.inputs.outcome import read_outcome
+from coxnn.metrics._checks import check_confidence, check_count
 from coxnn.metrics._scorers import get_scorer
 
 
@@ -63,10 +63,8 @@ def _bootstrap(
     random_state: Any,
     n_jobs: int | None,
 ) -> Any:
-    if not isinstance(n_resamples, numbers.Integral) or n_resamples < 2:
-        raise ValueError(f"n_resamples must be an integer of 2 or more, got {n_resamples!r}.")
-    if not 0 < confidence < 1:
-        raise ValueError(f"confidence must lie between 0 and 1, such as 0.95, got {confidence!r}.")
+    check_count("n_resamples", n_resamples, 2)
+    check_confidence(confidence)
     scorer = get_scorer(scorer) if isinstance(scorer, str) else scorer
     X, y = as_indexable(X), as_indexable(y)
     subject = read_outcome(y, X=X).subject

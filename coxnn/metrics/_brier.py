@@ -4,12 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.integrate import trapezoid
 
-from coxnn.curves.kaplan_meier import CensoringCurve
-from coxnn.inputs.arrays import Array, row_blocks
-from coxnn.inputs.outcome import Outcome
-from coxnn.metrics._checks import BLOCK_CELLS, FOR_ENTRY, read_curves, read_incidences
+from coxnn.inputs.arrays import Array, row_blocks, warn
+from coxnn.metrics._checks import BLOCK_CELLS, read_curves, read_incidences, undefined
+from coxnn.metrics._horizon import at_each_time, scaled_brier, warn_if_predictions_change
+from coxnn.metrics._weights import KaplanMeierWeights, Weights
 
 _SMALLEST_PROBABILITY = 1e-7
 
@@ -25,46 +24,67 @@ def log_probability(probability: Array) -> Array:
 class WeightedScore:
     """Averages a score of the probability given to what happened by each time."""
 
-    def __init__(
-        self, outcome: Outcome, times: Array, score: Callable[[Array], Array], cause: int = 1
-    ) -> None:
-        name = "The Brier score" if score is squared_error else "The binomial log-likelihood"
-        outcome.refuse_entry(name, FOR_ENTRY)
-        censoring = CensoringCurve(outcome)
-        self.times = times
-        self._score, self._time, self._is_case = score, outcome.time, outcome.cause == cause
-        self._share = outcome.weight / outcome.weight.sum()
-        self._event_weight = outcome.event * censoring.weight_before(outcome.time)
-        self._survivor_weight = censoring.weight_at(times)
-        self.by_time = np.zeros(len(times))
+    def __init__(self, weights: Weights, score: Callable[[Array], Array], cause: int = 1) -> None:
+        self._weights, self._score, self._cause = weights, score, cause
+        self._total, self._observed = np.zeros((2, len(weights.times)))
+        self._last_column = np.zeros(len(weights.outcome))
 
     def add(self, rows: Array | slice, spared: Array) -> None:
         """Take the predicted probability that each row has not met the cause by each time."""
-        ended = self._time[rows, None] <= self.times
-        given = np.where(ended & self._is_case[rows, None], 1 - spared, spared)
-        weight = np.where(ended, self._event_weight[rows, None], self._survivor_weight)
-        self.by_time += np.einsum("r,rt->t", self._share[rows], weight * self._score(given))
+        outcome, mass = self._weights.outcome, self._weights.of(rows)
+        case = (outcome.time[rows, None] <= self._weights.times) & (
+            outcome.cause[rows, None] == self._cause
+        )
+        self._total += np.einsum("rt,rt->t", mass, self._score(np.where(case, 1 - spared, spared)))
+        self._observed += np.einsum("rt,rt->t", mass, case)
+        self._last_column[rows] = spared[:, -1]
 
     def add_all(self, spared: Array) -> "WeightedScore":
-        for rows in row_blocks(len(spared), len(self.times), BLOCK_CELLS // 8):
+        for rows in row_blocks(len(spared), spared.shape[1], BLOCK_CELLS // 8):
             self.add(rows, spared[rows].astype(float, copy=False))
         return self
 
-    def integral(self) -> float:
-        span = self.times[-1] - self.times[0]
-        return float(trapezoid(self.by_time, self.times) / span if span else self.by_time[0])
+    def _first_unknown(self) -> str | None:
+        warn_if_predictions_change(self._weights.outcome, self._last_column)
+        unknown = np.flatnonzero(~self._weights.known)
+        return self._weights.why_unknown(unknown[0]) if len(unknown) else None
+
+    def by_time(self) -> Array:
+        if reason := self._first_unknown():
+            known = self._weights.known
+            undefined(f"{reason} There is no score at {(~known).sum()} of the {len(known)} times.")
+        return np.where(self._weights.known, self._total, np.nan)
+
+    def _mean(self, values: Array) -> float:
+        times, values = self._weights.times[self._weights.known], values[self._weights.known]
+        span = times[-1] - times[0]
+        return float(np.trapezoid(values, times) / span if span else values[0])
+
+    def integral(self, scaled: bool = False) -> float:
+        """Average over the times that the data supports. `scaled` is for the Brier score."""
+        times = self._weights.times[self._weights.known]
+        if reason := self._first_unknown():
+            if not len(times):
+                return undefined(reason)
+            warn(f"{reason} The score is averaged from {times[0]:g} to {times[-1]:g} only.")
+        if not scaled:
+            return self._mean(self._total)
+        if (null := self._mean(self._observed * (1 - self._observed))) < 1e-14:
+            return undefined("Either nobody or everybody has the event by these times.")
+        return 1 - self._mean(self._total) / null
 
 
 def _of_survival(
     who: str, score: Callable[[Array], Array], y: Any, survival: Any, times: Any, weight: Any
 ) -> WeightedScore:
     outcome, survival, grid = read_curves(who, y, survival, times, weight)
-    return WeightedScore(outcome, grid, score).add_all(survival)
+    return WeightedScore(KaplanMeierWeights(outcome, grid), score).add_all(survival)
 
 
 def _of_incidence(y: Any, incidence: Any, times: Any, cause: Any, weight: Any) -> WeightedScore:
     outcome, incidence, grid, number = read_incidences(y, incidence, times, cause, weight)
-    return WeightedScore(outcome, grid, squared_error, number).add_all(1 - incidence)
+    weights = KaplanMeierWeights(outcome, grid)
+    return WeightedScore(weights, squared_error, number).add_all(1 - incidence)
 
 
 def brier_score(y: Any, survival: Any, times: Any, *, sample_weight: Any = None) -> Array:
@@ -75,12 +95,14 @@ def brier_score(y: Any, survival: Any, times: Any, *, sample_weight: Any = None)
         BS(t) = \frac{1}{n} \sum_i \frac{S(t | x_i)^2 \, 1\{T_i \le t, D_i = 1\}}{G(T_i-)}
         + \frac{(1 - S(t | x_i))^2 \, 1\{T_i > t\}}{G(t)}
 
-    G is the reverse Kaplan-Meier estimate of the scored rows.
+    G is the reverse Kaplan-Meier estimate of the scored rows. At a time when all who remain are
+    censored, they count as survivors. With entry times, G is the chance of being under
+    observation, and the score is that of the population before anyone was lost to late entry.
 
     Parameters
     ----------
     y : structured array of shape (n_samples,)
-        The outcomes; see :func:`coxnn.make_target`. Entry times are refused.
+        The outcomes; see :func:`coxnn.make_target`.
     survival : array-like of shape (n_samples, n_times)
         Predicted survival at ``times``.
     times : array-like of shape (n_times,)
@@ -91,6 +113,7 @@ def brier_score(y: Any, survival: Any, times: Any, *, sample_weight: Any = None)
     Returns
     -------
     scores : ndarray of shape (n_times,)
+        NaN, with a warning, past the end of follow-up.
 
     Examples
     --------
@@ -99,13 +122,16 @@ def brier_score(y: Any, survival: Any, times: Any, *, sample_weight: Any = None)
     >>> brier_score(make_target([1, 0], [1, 3]), [[0.5], [1.0]], [2])
     array([0.125])
     """
-    return _of_survival("brier_score", squared_error, y, survival, times, sample_weight).by_time
+    return _of_survival("brier_score", squared_error, y, survival, times, sample_weight).by_time()
 
 
 def integrated_brier_score(
     y: Any, survival: Any, times: Any, *, sample_weight: Any = None
 ) -> float:
-    """Average :func:`brier_score` over the span of ``times``, by the trapezoid rule."""
+    """Average :func:`brier_score` over the span of ``times``, by the trapezoid rule.
+
+    Times past the end of follow-up are left out, with a warning.
+    """
     who = "integrated_brier_score"
     return _of_survival(who, squared_error, y, survival, times, sample_weight).integral()
 
@@ -119,7 +145,7 @@ def binomial_log_likelihood(
     below 1e-7 counts as 1e-7, so one sure and wrong prediction does not give minus infinity.
     """
     who = "binomial_log_likelihood"
-    return _of_survival(who, log_probability, y, survival, times, sample_weight).by_time
+    return _of_survival(who, log_probability, y, survival, times, sample_weight).by_time()
 
 
 def integrated_binomial_log_likelihood(
@@ -138,7 +164,7 @@ def brier_score_incidence(
     A row that has met another cause is known not to have met this one, and is weighted as an
     event. The arguments are those of :func:`concordance_incidence`.
     """
-    return _of_incidence(y, incidence, times, cause, sample_weight).by_time
+    return _of_incidence(y, incidence, times, cause, sample_weight).by_time()
 
 
 def integrated_brier_score_incidence(
@@ -146,3 +172,29 @@ def integrated_brier_score_incidence(
 ) -> float:
     """Average :func:`brier_score_incidence` over the span of ``times``, by the trapezoid rule."""
     return _of_incidence(y, incidence, times, cause, sample_weight).integral()
+
+
+def scaled_brier_score(y: Any, survival: Any, times: Any, *, sample_weight: Any = None) -> Array:
+    """Compute the share of a know-nothing model's Brier score that the curves remove.
+
+    That model is :class:`coxnn.KaplanMeier`, fitted to ``y``. So 1 is perfect, 0 is no better than
+    ignoring X, and less is worse. It is also called the index of prediction accuracy (IPA). The
+    arguments are those of :func:`brier_score`.
+
+    Examples
+    --------
+    >>> from coxnn import make_target
+    >>> from coxnn.metrics import scaled_brier_score
+    >>> scaled_brier_score(make_target([1, 0], [1, 3]), [[0.5], [1.0]], [2])
+    array([0.5])
+    """
+    outcome, survival, grid = read_curves("scaled_brier_score", y, survival, times, sample_weight)
+    return at_each_time(scaled_brier, KaplanMeierWeights(outcome, grid), 1 - survival, 1)
+
+
+def scaled_brier_score_incidence(
+    y: Any, incidence: Any, times: Any, *, cause: Any, sample_weight: Any = None
+) -> Array:
+    """Compute :func:`scaled_brier_score` for one cause, against Aalen-Johansen's estimate."""
+    outcome, incidence, grid, number = read_incidences(y, incidence, times, cause, sample_weight)
+    return at_each_time(scaled_brier, KaplanMeierWeights(outcome, grid), incidence, number)

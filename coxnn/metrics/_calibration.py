@@ -1,20 +1,17 @@
 """Whether predicted probabilities can be taken at face value."""
 
-import numbers
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import logit
-from scipy.stats import chi2
-from sklearn.linear_model import LogisticRegression
+from scipy.special import chdtrc, logit
 from sklearn.utils import Bunch
 
-from coxnn.curves.grid import read_steps
-from coxnn.curves.kaplan_meier import CensoringCurve
 from coxnn.inputs.arrays import Array
 from coxnn.inputs.outcome import Outcome
-from coxnn.inputs.times import read_horizon
-from coxnn.metrics._checks import FOR_ENTRY, read_curves, undefined
+from coxnn.inputs.ties import snap
+from coxnn.metrics._checks import check_count, read_curves, warn_of_short_grid
+from coxnn.metrics._horizon import AtHorizon, Estimate, observed_to_expected, population, slope
 
 
 def d_calibration(y: Any, survival: Any, times: Any, *, n_bins: int = 10) -> Bunch:
@@ -38,9 +35,10 @@ def d_calibration(y: Any, survival: Any, times: Any, *, n_bins: int = 10) -> Bun
         ``pvalue``, which is small when the curves are miscalibrated.
     """
     outcome, survival, grid = read_curves("d_calibration", y, survival, times)
-    outcome.refuse_entry("d_calibration", FOR_ENTRY)
-    if not isinstance(n_bins, numbers.Integral) or n_bins < 2:
-        raise ValueError(f"n_bins must be an integer of 2 or more, got {n_bins!r}.")
+    outcome.refuse_entry("d_calibration", "integrated_calibration_index can.")
+    check_count("n_bins", n_bins, 2)
+    warn_of_short_grid(outcome, grid)
+    grid = snap(grid, np.unique(outcome.time))
     rows, event = np.arange(len(outcome)), outcome.event
     after = np.where(
         event, np.searchsorted(grid, outcome.time), np.searchsorted(grid, outcome.time, "right")
@@ -55,7 +53,7 @@ def d_calibration(y: Any, survival: Any, times: Any, *, n_bins: int = 10) -> Bun
     ]
     histogram = np.diff([0, *below, 1])
     statistic = float(len(outcome) * n_bins * ((histogram - 1 / n_bins) ** 2).sum())
-    pvalue = float(chi2.sf(statistic, n_bins - 1))
+    pvalue = float(chdtrc(n_bins - 1, statistic))
     return Bunch(histogram=histogram, statistic=statistic, pvalue=pvalue)
 
 
@@ -70,19 +68,21 @@ def _spline_basis(values: Array) -> Array:
     return np.column_stack([values, bend / (high - low) ** 2])
 
 
-def smoothed_risk(outcome: Outcome, predicted: Array, horizon: float) -> Array:
+def smoothed_risk(risk: Array, case: Array, mass: Array) -> Array:
     """Return the observed risk by the horizon, as a smooth function of the predicted risk."""
-    outcome.refuse_entry("Calibration at a horizon", FOR_ENTRY)
-    censoring = CensoringCurve(outcome)
-    happened = outcome.event & (outcome.time <= horizon)
-    # Whoever is censored at the horizon itself is known to have outlasted it.
-    known = happened | (outcome.time >= horizon)
-    weight = outcome.weight * known * censoring.weight_before(np.minimum(outcome.time, horizon))
-    if not (weight[happened].any() and weight[~happened].any()):
-        return np.full(len(predicted), float(weight[happened].any()))
-    basis = _spline_basis(logit(np.clip(predicted, 1e-6, 1 - 1e-6)))
-    curve = LogisticRegression(C=1e4, max_iter=500).fit(basis, happened, weight / weight.mean())
+    from sklearn.linear_model import LogisticRegression  # It is slow to import.
+
+    if not (mass[case].any() and mass[~case].any()):
+        return np.full(len(risk), float(mass[case].any()))
+    basis = _spline_basis(logit(np.clip(risk, 1e-6, 1 - 1e-6)))
+    curve = LogisticRegression(C=1e4, max_iter=500).fit(basis, case, mass / mass.mean())
     return np.asarray(curve.predict_proba(basis)[:, 1])
+
+
+def calibration_index(risk: Array, case: Array, mass: Array, outcome: Outcome) -> Estimate:
+    kept = outcome.weight > 0
+    gap = np.abs(smoothed_risk(risk[kept], case[kept], mass[kept]) - risk[kept])
+    return Estimate(float(population(mass, outcome)[kept] @ gap), np.full(len(risk), np.nan))
 
 
 def integrated_calibration_index(
@@ -92,26 +92,85 @@ def integrated_calibration_index(
 
     The observed risk comes from a logistic regression on a restricted cubic spline of the
     predicted log-odds, with the censoring weights of :func:`brier_score`. Unlike a Cox model in
-    that place, it stays right when many events are tied. Entry times are refused.
+    that place, it stays right when many events are tied.
 
     Parameters
     ----------
     y, survival, times, sample_weight
-        As in :func:`concordance_td`.
+        As in :func:`brier_score`.
     horizon : float
-        The time at which risk is judged. It must lie within the follow-up of ``y``.
+        The time at which risk is judged. It should be among ``times``.
 
     Returns
     -------
     index : float
-        On the scale of a probability.
+        On the scale of a probability. NaN, with a warning, past the end of follow-up.
     """
-    who = "integrated_calibration_index"
-    outcome, survival, grid = read_curves(who, y, survival, times, sample_weight)
-    horizon = read_horizon(horizon)
-    if horizon > outcome.time.max() and not outcome.event[outcome.time.argmax()]:
-        return undefined(f"Follow-up ends at {outcome.time.max():g}, before the horizon.")
-    kept = outcome.weight > 0
-    predicted = 1 - read_steps(survival, grid, np.array([horizon]), 1.0)[kept, 0].astype(float)
-    observed = smoothed_risk(outcome.take(kept), predicted, horizon)
-    return float(np.average(np.abs(observed - predicted), weights=outcome.weight[kept]))
+    at = AtHorizon.of_survival("The calibration index", y, survival, times, horizon, sample_weight)
+    return at.value(partial(calibration_index, outcome=at.weights.outcome))
+
+
+def calibration_slope(
+    y: Any, survival: Any, times: Any, *, horizon: Any, sample_weight: Any = None
+) -> float:
+    """Compute the slope of observed on predicted risk by a horizon. It should be 1.
+
+    Below 1 the predictions are too extreme, as after overfitting, and above 1 too timid. It is the
+    coefficient of a binomial regression with censoring weights, with both risks on the scale
+    log(-log(1 - risk)). So a Cox model whose coefficients are twice too large has a slope of 1/2.
+    The arguments are those of :func:`integrated_calibration_index`.
+
+    Examples
+    --------
+    >>> from coxnn.datasets import make_linear_ph
+    >>> from coxnn.metrics import calibration_slope
+    >>> data = make_linear_ph(20_000, random_state=0)
+    >>> truth = data.true_survival(data.data, [5])
+    >>> round(calibration_slope(data.target, truth, [5], horizon=5), 1)
+    1.0
+    """
+    at = AtHorizon.of_survival("calibration_slope", y, survival, times, horizon, sample_weight)
+    return at.value(slope)
+
+
+def observed_expected_ratio(
+    y: Any, survival: Any, times: Any, *, horizon: Any, sample_weight: Any = None
+) -> float:
+    """Divide the Kaplan-Meier risk by a horizon by the mean predicted risk. It should be 1.
+
+    Above 1 the model predicts too few events. The arguments are those of
+    :func:`integrated_calibration_index`.
+
+    Examples
+    --------
+    >>> from coxnn import make_target
+    >>> from coxnn.metrics import observed_expected_ratio
+    >>> observed_expected_ratio(make_target([1, 0], [1, 3]), [[0.5], [1.0]], [2], horizon=2)
+    2.0
+    """
+    who = "observed_expected_ratio"
+    at = AtHorizon.of_survival(who, y, survival, times, horizon, sample_weight)
+    return at.value(partial(observed_to_expected, outcome=at.weights.outcome))
+
+
+def integrated_calibration_index_incidence(
+    y: Any, incidence: Any, times: Any, *, cause: Any, horizon: Any, sample_weight: Any = None
+) -> float:
+    """Compute :func:`integrated_calibration_index` for one competing risk."""
+    at = AtHorizon.of_incidence(y, incidence, times, cause, horizon, sample_weight)
+    return at.value(partial(calibration_index, outcome=at.weights.outcome))
+
+
+def calibration_slope_incidence(
+    y: Any, incidence: Any, times: Any, *, cause: Any, horizon: Any, sample_weight: Any = None
+) -> float:
+    """Compute :func:`calibration_slope` for one competing risk."""
+    return AtHorizon.of_incidence(y, incidence, times, cause, horizon, sample_weight).value(slope)
+
+
+def observed_expected_ratio_incidence(
+    y: Any, incidence: Any, times: Any, *, cause: Any, horizon: Any, sample_weight: Any = None
+) -> float:
+    """Divide Aalen-Johansen's risk of one cause by a horizon by its mean predicted risk."""
+    at = AtHorizon.of_incidence(y, incidence, times, cause, horizon, sample_weight)
+    return at.value(partial(observed_to_expected, outcome=at.weights.outcome))

@@ -1,22 +1,40 @@
 """The argument checks that all metrics share."""
 
+import numbers
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from sklearn.exceptions import UndefinedMetricWarning
 
-from coxnn.inputs.arrays import Array, warn
+from coxnn.curves.grid import read_steps, step_columns
+from coxnn.inputs.arrays import Array, as_series, check_aligned, warn
+from coxnn.inputs.numbers import distinct
 from coxnn.inputs.outcome import Outcome, read_outcome
-from coxnn.inputs.times import read_query_times
+from coxnn.inputs.ties import snap
+from coxnn.inputs.times import read_horizon, read_query_times
 
 BLOCK_CELLS = 2**21
 FOR_COMPETING = "Use the metrics and scorers whose names end in _incidence."
-FOR_ENTRY = "concordance_td and partial_log_likelihood can."
+
+
+class UndefinedError(Exception):
+    """The data cannot give this score. The message says why."""
+
+
+def check_count(name: str, value: Any, least: int) -> None:
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or value < least:
+        raise ValueError(f"{name} must be an integer of {least} or more, got {value!r}.")
 
 
 def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
-    if value not in choices:
+    if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {choices}, got {value!r}.")
+
+
+def check_confidence(confidence: Any) -> None:
+    if not isinstance(confidence, numbers.Real) or not 0 < float(confidence) < 1:
+        raise ValueError(f"confidence must lie between 0 and 1, such as 0.95, got {confidence!r}.")
 
 
 def undefined(reason: str) -> float:
@@ -74,3 +92,60 @@ def read_incidences(
         incidence = incidence[:, number - 1]
     incidence = read_probabilities(incidence, (len(outcome), len(grid)), "incidence")
     return outcome, incidence, grid, number
+
+
+def with_strata(outcome: Outcome, strata: Any, y: Any) -> Outcome:
+    if strata is None:
+        return outcome
+    check_aligned(y=y, strata=strata)
+    codes = distinct(as_series(strata, "strata"), "strata")[0]
+    if len(codes) != len(outcome) or (codes < 0).any():
+        raise ValueError("strata must have one value for each row of y, and none missing.")
+    return replace(outcome, stratum=codes)
+
+
+def is_material(count: int, total: int, share: float) -> bool:
+    """Tell whether these are more rows than chance puts outside a training set's span."""
+    return count > share * total and count >= min(10, total / 3)
+
+
+def warn_of_short_grid(outcome: Outcome, grid: Array, curves: Array | None = None) -> None:
+    """Warn if many events lie before or after the times at which the curves are given.
+
+    With `curves`, leading columns in which all rows are equal count as not given.
+    """
+    events, first, early_share = outcome.time[outcome.event & (outcome.weight > 0)], 0, 0.15
+    if curves is not None:
+        varies = (k for k in range(len(grid)) if np.ptp(curves[:, k].astype(float)) > 0)
+        first, early_share = next(varies, -1), 0.05
+    early = int((step_columns(grid, events) < first).sum())
+    if is_material(early, len(events), early_share):
+        what = "differ only from" if first else "are given only from"
+        warn(
+            f"The curves {what} time {grid[first]:g}, and {early} of the {len(events)} events come "
+            "earlier, so the score does not judge those. Predict on a fine grid that starts at "
+            "0, such as the model's unique_times_, or use the scorer."
+        )
+    late = int((events > snap(grid[-1:], np.unique(outcome.time))).sum())
+    if is_material(late, len(events), 0.15):
+        warn(
+            f"The curves end at time {grid[-1]:g}, and {late} of the {len(events)} events come "
+            "later, so the score judges those by the last column. Predict on a grid that spans y."
+        )
+
+
+def read_at_horizon(
+    outcome: Outcome, curves: Array, grid: Array, horizon: Any, before: float
+) -> tuple[Array, float]:
+    """Return the curves at the horizon, and the horizon. Warn if the grid misses it."""
+    at = np.array([read_horizon(horizon)])
+    column = int(step_columns(grid, at)[0])
+    read_at = grid[column] if column >= 0 else 0.0
+    events = outcome.time[outcome.event & (outcome.time <= at)]
+    coarse = is_material(int((events > read_at).sum()), len(events), 0.1)
+    if snap(at, grid)[0] not in grid and (coarse or not grid[0] < at[0] < grid[-1]):
+        warn(
+            f"The curves are not given at the horizon {at[0]:g}, so their value at time "
+            f"{read_at:g} is judged in its place. Put the horizon among the times."
+        )
+    return read_steps(curves, grid, at, before)[:, 0].astype(np.float64), float(at[0])

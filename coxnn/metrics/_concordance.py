@@ -3,11 +3,18 @@
 from typing import Any
 
 from coxnn.inputs.arrays import Array, row_blocks
-from coxnn.metrics._checks import BLOCK_CELLS, check_choice, read_curves, read_incidences
-from coxnn.metrics._pairs import TIE_RULES, PairCounter
+from coxnn.metrics._checks import (
+    BLOCK_CELLS,
+    check_choice,
+    read_curves,
+    read_incidences,
+    warn_of_short_grid,
+    with_strata,
+)
+from coxnn.metrics._pairs import TIE_RULES, Concordance
 
 
-def count_pairs(counter: PairCounter, curves: Array, sign: int = 1) -> float:
+def _count_pairs(counter: Concordance, curves: Array, sign: int = 1) -> float:
     for block in row_blocks(len(curves), curves.shape[1], BLOCK_CELLS):
         rows = curves[counter.order[block]].astype(float, copy=False)
         counter.add(rows if sign > 0 else -rows)
@@ -15,7 +22,13 @@ def count_pairs(counter: PairCounter, curves: Array, sign: int = 1) -> float:
 
 
 def concordance_td(
-    y: Any, survival: Any, times: Any, *, ties: str = "ishwaran", sample_weight: Any = None
+    y: Any,
+    survival: Any,
+    times: Any,
+    *,
+    ties: str = "ishwaran",
+    strata: Any = None,
+    sample_weight: Any = None,
 ) -> float:
     r"""Compute Antolini's time-dependent concordance, exactly.
 
@@ -30,12 +43,15 @@ def concordance_td(
     survival : array-like of shape (n_samples, n_times)
         Curves, read as right-continuous steps that are 1 before the first time.
     times : array-like of shape (n_times,)
-        In increasing order.
+        In increasing order. There is a warning if many events lie outside them.
     ties : {"ishwaran", "antolini"}, default="ishwaran"
         Under "ishwaran", tied predictions count a half. An event and a censoring at one time
         rank as if the event came first; two events at one time count 1 if their predictions
         tie, else a half; and a pair at one time is counted from both sides. Under "antolini",
         tied predictions count 0 and two events at one time are not compared.
+    strata : array-like of shape (n_samples,), optional
+        Compare only rows of one stratum, as R does for a stratified model. By default all rows
+        are compared, so a difference between the strata's baselines earns credit too.
     sample_weight : array-like of shape (n_samples,), optional
         A pair weighs the product of its rows' weights.
 
@@ -54,7 +70,8 @@ def concordance_td(
     """
     check_choice("ties", ties, TIE_RULES)
     outcome, survival, grid = read_curves("concordance_td", y, survival, times, sample_weight)
-    return count_pairs(PairCounter(outcome, grid, ties), survival)
+    warn_of_short_grid(outcome, grid, survival)
+    return _count_pairs(Concordance(with_strata(outcome, strata, y), grid, ties), survival)
 
 
 def concordance_incidence(
@@ -64,6 +81,7 @@ def concordance_incidence(
     *,
     cause: Any,
     ties: str = "ishwaran",
+    strata: Any = None,
     sample_weight: Any = None,
 ) -> float:
     r"""Compute the time-dependent concordance for one of several competing risks.
@@ -82,7 +100,7 @@ def concordance_incidence(
         In increasing order.
     cause : label
         One of the model's ``causes_``.
-    ties, sample_weight
+    ties, strata, sample_weight
         As in :func:`concordance_td`.
 
     Returns
@@ -91,4 +109,6 @@ def concordance_incidence(
     """
     check_choice("ties", ties, TIE_RULES)
     outcome, incidence, grid, number = read_incidences(y, incidence, times, cause, sample_weight)
-    return count_pairs(PairCounter(outcome, grid, ties, number), incidence, sign=-1)
+    warn_of_short_grid(outcome.take(outcome.cause == number), grid, incidence)
+    counter = Concordance(with_strata(outcome, strata, y), grid, ties, number)
+    return _count_pairs(counter, incidence, sign=-1)

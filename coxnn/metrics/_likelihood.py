@@ -1,22 +1,23 @@
 """The partial and the full log-likelihood."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from coxnn.curves.breslow import (
-    LogRisk,
-    constant_log_sums,
-    partial_log_likelihood_terms,
-    varying_log_sums,
-)
+from coxnn.curves.breslow import LogRisk, constant_log_sums, varying_log_sums
 from coxnn.curves.grid import step_columns
 from coxnn.curves.risk_sets import RiskSets
-from coxnn.inputs.arrays import Array, as_series, check_aligned, row_blocks
-from coxnn.inputs.numbers import distinct
+from coxnn.inputs.arrays import Array, check_aligned, row_blocks
 from coxnn.inputs.outcome import Outcome, read_outcome
-from coxnn.metrics._checks import BLOCK_CELLS, check_choice, read_curves, read_grid, undefined
+from coxnn.metrics._checks import (
+    BLOCK_CELLS,
+    check_choice,
+    read_curves,
+    read_grid,
+    undefined,
+    warn_of_short_grid,
+    with_strata,
+)
 
 SMALLEST_HAZARD = 1e-12
 
@@ -31,7 +32,26 @@ def likelihood_terms(outcome: Outcome, log_risk: Array | LogRisk, ties: str) -> 
         log_sums, own = constant_log_sums(risk_sets, log_risk), log_risk
     else:
         log_sums, own = varying_log_sums(risk_sets, np.unique(risk_sets.slot_time), log_risk)
-    return partial_log_likelihood_terms(risk_sets, own, log_sums, ties)
+    cases = np.flatnonzero(outcome.event & (outcome.weight > 0))
+    slot, cause = risk_sets.stop[cases] - 1, outcome.cause[cases] - 1
+    terms = np.zeros(len(outcome))
+    terms[cases] = own[cases, cause] - log_sums[slot, cause]
+    if ties == "efron":
+        shares = outcome.weight[cases] * np.exp(terms[cases])
+        terms[cases] -= _efron_correction(slot * len(outcome.causes) + cause, shares)
+    return terms
+
+
+def _efron_correction(tie: Array, share: Array) -> Array:
+    """Return, for each of d tied rows, the mean over k < d of log(1 - k / d * their joint share).
+
+    As in R, d counts rows whatever their weights.
+    """
+    count, joint = np.bincount(tie)[tie], np.bincount(tie, share)[tie]
+    order = np.argsort(tie, kind="stable")
+    k = np.empty(len(tie))
+    k[order] = np.arange(len(tie)) - np.searchsorted(tie[order], tie[order])
+    return np.asarray(np.bincount(tie, np.log1p(-k / count * joint))[tie] / count)
 
 
 def mean_over_events(outcome: Outcome, terms: Array) -> float:
@@ -69,7 +89,8 @@ def partial_log_likelihood(
     strata : array-like of shape (n_samples,), optional
         Each row's stratum. Risk sets stay within one.
     sample_weight : array-like of shape (n_samples,), optional
-        A weight of 2 equals a repeated row.
+        Case weights, as in R's ``coxph``: they enter the sum over the risk set, and Efron's rule
+        counts tied rows whatever they weigh. The scorer first scales them to a mean of 1.
     per_row : bool, default=False
         Return every row's term, which is 0 for a censored row, instead of the mean over events.
 
@@ -85,12 +106,7 @@ def partial_log_likelihood(
     -0.693
     """
     check_aligned(y=y, log_risk=log_risk, strata=strata, sample_weight=sample_weight)
-    outcome = read_outcome(y, sample_weight)
-    if strata is not None:
-        codes = distinct(as_series(strata, "strata"), "strata")[0]
-        if len(codes) != len(outcome) or (codes < 0).any():
-            raise ValueError("strata must have one value for each row of y, and none missing.")
-        outcome = replace(outcome, stratum=codes)
+    outcome = with_strata(read_outcome(y, sample_weight), strata, y)
 
     grid = None if times is None else read_grid(times)
     shape = (len(outcome), len(outcome.causes), *(() if grid is None else grid.shape))
@@ -107,6 +123,7 @@ def partial_log_likelihood(
     if grid is None:
         terms = likelihood_terms(outcome, g, ties)
     else:
+        warn_of_short_grid(outcome, grid)
         columns = np.maximum(step_columns(grid, np.unique(outcome.time[outcome.event])), 0)
         terms = likelihood_terms(outcome, lambda rows, n: g[rows][..., columns[:n]], ties)
     return terms if per_row else mean_over_events(outcome, terms)
@@ -125,6 +142,7 @@ def mean_log_likelihood(y: Any, survival: Any, times: Any, *, sample_weight: Any
     The arguments are those of :func:`concordance_td`.
     """
     outcome, survival, grid = read_curves("mean_log_likelihood", y, survival, times, sample_weight)
+    warn_of_short_grid(outcome, grid)
     moves = np.concatenate([[(survival[:, 0] < 1).any()], (np.diff(survival) != 0).any(axis=0)])
     columns = np.flatnonzero(moves & (np.diff(grid, prepend=0) > 0))
     if not len(columns):

@@ -8,15 +8,16 @@ from coxnn.inputs.outcome import Outcome
 from coxnn.metrics._checks import undefined
 
 TIE_RULES = ("ishwaran", "antolini")
+NO_PAIR = "There is no comparable pair: no row is known to outlast another row's event."
 # With this few cases in a column, comparing directly is cheaper than a sort.
 _FEW_CASES = 4
 
 
-def _running_total(weights: Array) -> Array:
+def running_total(weights: Array) -> Array:
     return np.concatenate([[0], np.cumsum(weights)])
 
 
-def _weight_below(
+def weight_below(
     values: Array, weights: Array, low: Array, high: Array, limits: Array
 ) -> tuple[Array, Array]:
     """For each query, weigh the ``values[low:high]`` that are below its limit, and equal to it.
@@ -29,7 +30,7 @@ def _weight_below(
     below = np.zeros(len(limits))
     for bit in reversed(range(len(distinct).bit_length())):
         clear = (ranks >> bit) & 1 == 0
-        n_clear, clear_weight = _running_total(clear), _running_total(weights * clear)
+        n_clear, clear_weight = running_total(clear), running_total(weights * clear)
         is_set = (targets >> bit) & 1 == 1
         below += is_set * (clear_weight[high] - clear_weight[low])
         low, high = (
@@ -37,24 +38,20 @@ def _weight_below(
         )
         order = np.concatenate([np.flatnonzero(clear), np.flatnonzero(~clear)])
         ranks, weights = ranks[order], weights[order]
-    total = _running_total(weights)
+    total = running_total(weights)
     return below, present * (total[high] - total[low])
 
 
 class PairCounter:
     """Counts pairs in which the case's curve is the lower at the case's time.
 
-    Give `add` the curves in order of time. Then every case that a row outlives has been seen
-    already, and only one value of each case needs to be kept. The cases that a row outlives are
-    a run in that order. Where the run covers a whole column's cases it is counted at once; its
-    ragged ends, and the cases tied with it, wait for `result`.
-
-    `ties` is one of TIE_RULES, or "harrell": Antolini's pairs, with half credit for a tie.
+    The rows are in order of time, and `add` takes their curves in that order. Then every case
+    that a row outlives has been seen already, and only one value of each case needs to be kept.
+    The cases that a row outlives are a run in that order. Where the run covers a whole column's
+    cases it is counted at once; its ragged ends, and the cases tied with it, wait for `counts`.
     """
 
-    def __init__(self, outcome: Outcome, grid: Array, ties: str, cause: int = 1) -> None:
-        self.order = np.argsort(outcome.time, kind="stable")
-        rows = outcome.take(self.order)
+    def __init__(self, rows: Outcome, grid: Array, ties: str, cause: int) -> None:
         self._ishwaran = ties == "ishwaran"
         self._tie_credit = 0.0 if ties == "antolini" else 0.5
         self._weight = rows.weight
@@ -82,7 +79,7 @@ class PairCounter:
         self._runs = [(low, head_end, 1.0), (tail_begin, high, 1.0), (high, tied, tie_factor)]
         self._run_values = np.zeros((3, len(rows)))
 
-        total = _running_total(self._case_weight)
+        total = running_total(self._case_weight)
         outlived = total[high] - total[low] + tie_factor * (total[tied] - total[high])
         self._comparable = float(rows.weight @ outlived)
         self._concordant = 0.0
@@ -128,7 +125,7 @@ class PairCounter:
                 values, total = np.sort(values), even_total
             else:
                 order = np.argsort(values)
-                values, total = values[order], _running_total(weight[at_risk][order])
+                values, total = values[order], running_total(weight[at_risk][order])
             own, own_weight = self._sorted_group(group)
             higher = total[len(values)] - total[values.searchsorted(own, side="right")]
             if self._tie_credit:
@@ -155,11 +152,12 @@ class PairCounter:
 
         return pairs_within(new_time), pairs_within(new_value)
 
-    def result(self) -> float:
+    def counts(self) -> tuple[float, float]:
+        """Return the weight of the concordant pairs, and of the comparable ones."""
         concordant, comparable = self._concordant, self._comparable
         for (low, high, factor), values in zip(self._runs, self._run_values, strict=True):
             if (asking := low < high).any():
-                below, equal = _weight_below(
+                below, equal = weight_below(
                     self._own, self._case_weight, low[asking], high[asking], values[asking]
                 )
                 credit = below + self._tie_credit * equal
@@ -167,8 +165,30 @@ class PairCounter:
         if self._ishwaran:
             pairs, agreeing = self._tied_cases()
             concordant, comparable = concordant + (pairs + agreeing) / 2, comparable + pairs
-        if comparable <= 0:
-            return undefined(
-                "There is no comparable pair: no row is known to outlast another row's event."
-            )
-        return float(concordant / comparable)
+        return concordant, comparable
+
+
+class Concordance:
+    """Counts pairs within each stratum. Give `add` the curves of the rows in `order`."""
+
+    def __init__(self, outcome: Outcome, grid: Array, ties: str, cause: int = 1) -> None:
+        stratum = np.zeros(len(outcome)) if outcome.stratum is None else outcome.stratum
+        self.order = np.lexsort((outcome.time, stratum))
+        cuts = np.flatnonzero(np.diff(stratum[self.order])) + 1
+        self._bounds = np.concatenate([[0], cuts, [len(outcome)]])
+        self._counters = [
+            PairCounter(outcome.take(rows), grid, ties, cause)
+            for rows in np.split(self.order, cuts)
+        ]
+        self._seen = 0
+
+    def add(self, curves: Array) -> None:
+        while len(curves):
+            stratum = int(np.searchsorted(self._bounds, self._seen, side="right")) - 1
+            part, curves = np.split(curves, [self._bounds[stratum + 1] - self._seen])
+            self._counters[stratum].add(part)
+            self._seen += len(part)
+
+    def result(self) -> float:
+        concordant, comparable = np.sum([counter.counts() for counter in self._counters], axis=0)
+        return float(concordant / comparable) if comparable > 0 else undefined(NO_PAIR)

@@ -6,34 +6,50 @@ from typing import Any, Self
 
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from coxnn.inputs.arrays import as_indexable
-from coxnn.inputs.outcome import read_outcome
+from coxnn.inputs.categories import held_out_rows
+from coxnn.inputs.times import read_horizon
 from coxnn.metrics import _scoring
+from coxnn.metrics._censoring import check_censoring
 from coxnn.metrics._checks import check_choice, read_grid
+from coxnn.metrics._landmark import read_landmark
 from coxnn.metrics._pairs import TIE_RULES
 from coxnn.metrics._scoring import BINOMIAL, BRIER, CONCORDANCE
-from coxnn.wrapped import Model
+from coxnn.metrics._task import Task
 
 _ALL_THREE = "survival"
+_AUC = "cumulative_dynamic_auc"
+_SCALED = "scaled_brier_score"
 
 
-def _one_curve_score(name: str, *args: Any, **options: Any) -> float:
-    model, X, outcome = args
-    return _scoring.curve_scores(model, X, outcome, (name,), **options)[name]
+def _one_curve_score(name: str, task: Task, **options: Any) -> float:
+    return _scoring.curve_scores(task, (name,), **options)[name]
 
 
+def _of_one_cause(name: str, score: Callable[..., float], task: Task, **options: Any) -> float:
+    task.refuse_competing(name)
+    return score(task, **options)
+
+
+_PAIRED = ("strata", "conditional_after")
+_WEIGHTED = ("times", "censoring", "conditional_after")
+_scaled_brier = partial(_scoring.incidence_brier, scaled=True)
 # Each name's function, and the options that it takes.
 _SCORERS: dict[str, tuple[Callable[..., Any], tuple[str, ...]]] = {
-    CONCORDANCE: (partial(_one_curve_score, CONCORDANCE), ("ties",)),
-    BRIER: (partial(_one_curve_score, BRIER), ("times",)),
-    BINOMIAL: (partial(_one_curve_score, BINOMIAL), ("times",)),
+    CONCORDANCE: (partial(_one_curve_score, CONCORDANCE), ("ties", *_PAIRED)),
+    BRIER: (partial(_one_curve_score, BRIER), _WEIGHTED),
+    BINOMIAL: (partial(_one_curve_score, BINOMIAL), _WEIGHTED),
+    _SCALED: (partial(_of_one_cause, _SCALED, _scaled_brier), _WEIGHTED),
+    _AUC: (partial(_of_one_cause, _AUC, _scoring.incidence_auc), _WEIGHTED),
     "partial_log_likelihood": (_scoring.partial_likelihood, ("ties",)),
-    "concordance_mortality": (_scoring.mortality_concordance, ()),
-    "concordance_incidence": (_scoring.incidence_concordance, ("cause", "ties")),
-    "neg_integrated_brier_score_incidence": (_scoring.incidence_brier, ("cause", "times")),
+    "concordance_mortality": (_scoring.mortality_concordance, _PAIRED),
+    "concordance_uno": (_scoring.uno_concordance, ("horizon", "censoring", *_PAIRED)),
+    "concordance_incidence": (_scoring.incidence_concordance, ("cause", "ties", *_PAIRED)),
+    f"{BRIER}_incidence": (_scoring.incidence_brier, ("cause", *_WEIGHTED)),
+    f"{_SCALED}_incidence": (_scaled_brier, ("cause", *_WEIGHTED)),
+    f"{_AUC}_incidence": (_scoring.incidence_auc, ("cause", *_WEIGHTED)),
     _ALL_THREE: (
         partial(_scoring.curve_scores, names=(CONCORDANCE, BRIER, BINOMIAL)),
-        ("ties", "times"),
+        ("ties", "strata", *_WEIGHTED),
     ),
 }
 
@@ -46,9 +62,11 @@ class Scorer:
         self._weight_request: bool | str | None = None
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> Any:
-        X = as_indexable(X)
-        outcome = read_outcome(y, sample_weight, X)
-        return _SCORERS[self._name][0](Model(estimator), X, outcome, **self._options)
+        options = dict(self._options)
+        shared = {k: options.pop(k) for k in ("censoring", *_PAIRED) if k in options}
+        with held_out_rows():
+            task = Task.read(estimator, X, y, sample_weight, **shared)
+            return _SCORERS[self._name][0](task, **options)
 
     def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
         """Say whether metadata routing passes sample weights to this scorer."""
@@ -84,16 +102,29 @@ def get_scorer(name: str, **options: Any) -> Scorer:
     name : str
         With the options that it takes:
 
-        - ``"concordance_td"``: ``ties``
-        - ``"neg_integrated_brier_score"``, ``"integrated_binomial_log_likelihood"``: ``times``
+        - ``"concordance_td"``: ``ties``, ``strata``
+        - ``"concordance_mortality"``, Harrell's C of ``predict``: ``strata``
+        - ``"concordance_uno"``, Uno's C of ``predict``: ``horizon``, ``strata``, ``censoring``
+        - ``"cumulative_dynamic_auc"``, its mean over the events: ``times``, ``censoring``
+        - ``"neg_integrated_brier_score"``, ``"integrated_binomial_log_likelihood"``, and
+          ``"scaled_brier_score"``, which scales the integrated score: ``times``, ``censoring``
         - ``"partial_log_likelihood"``: ``ties``, which is "breslow" or "efron" here
-        - ``"concordance_mortality"``, Harrell's C of ``predict``
-        - ``"concordance_incidence"``: ``cause``, ``ties``
-        - ``"neg_integrated_brier_score_incidence"``: ``cause``, ``times``
-        - ``"survival"``, the first three at once, as a dict: ``ties``, ``times``
+        - ``"concordance_incidence"``, ``"cumulative_dynamic_auc_incidence"``,
+          ``"neg_integrated_brier_score_incidence"``, ``"scaled_brier_score_incidence"``:
+          ``cause``, and the options of their kind
+        - ``"survival"``, which gives C^td, IBS and IBLL at once, as a dict: all of their options
+
+        All but the partial likelihood also take ``conditional_after``.
     **options
-        ``times`` defaults to 100 equidistant points across the scored rows' times. ``cause``
-        defaults to the mean over the causes that occur in them.
+        - ``times`` defaults to 100 equidistant points across the scored rows' times, and for the
+          AUC to 17 quantiles of their event times, from 10% to 90%.
+        - ``cause`` defaults to the mean over the causes that occur in the scored rows.
+        - ``strata`` is ``"across"``, the default, to compare all rows, or ``"within"`` to compare
+          only rows in one of the model's strata, as R does.
+        - ``censoring`` is a survival estimator, for censoring that depends on X. A clone is fitted
+          to the censoring times of the scored rows. A fitted one is used as it is.
+        - ``conditional_after`` is a landmark. Only those still at risk are scored, on predictions
+          that know it. ``times`` and ``horizon`` then count from there.
 
     Returns
     -------
@@ -115,6 +146,13 @@ def get_scorer(name: str, **options: Any) -> Scorer:
         check_choice("ties", options["ties"], rules)
     if options.get("times") is not None:
         read_grid(options["times"])
+    if options.get("horizon") is not None:
+        read_horizon(options["horizon"])
+    elif name == "concordance_uno" and options.get("censoring") is not None:
+        raise ValueError("With censoring=, concordance_uno needs a horizon.")
+    check_choice("strata", options.get("strata", "across"), ("across", "within"))
+    check_censoring(options.get("censoring"))
+    read_landmark(options.get("conditional_after"))
     return Scorer(name, options)
 
 

@@ -9,14 +9,17 @@ from coxnn.plotting._curves import (
     CumulativeIncidenceDisplay,
     SurvivalCurveDisplay,
 )
-from coxnn.plotting._scores import BrierScoreDisplay, CalibrationDisplay
+from coxnn.plotting._horizon import CalibrationDisplay, DecisionCurveDisplay
+from coxnn.plotting._scores import AUCDisplay, BrierScoreDisplay
 from coxnn.plotting._training import RangeTestDisplay, TrainingHistoryDisplay
 
 __all__ = [
+    "AUCDisplay",
     "BrierScoreDisplay",
     "CalibrationDisplay",
     "ClusterCentersDisplay",
     "CumulativeIncidenceDisplay",
+    "DecisionCurveDisplay",
     "RangeTestDisplay",
     "SurvivalCurveDisplay",
     "TrainingHistoryDisplay",

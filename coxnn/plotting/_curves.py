@@ -5,9 +5,10 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from coxnn.curves.grid import step_columns
 from coxnn.curves.kaplan_meier import aalen_johansen
 from coxnn.inputs.arrays import Array, as_indexable
-from coxnn.inputs.outcome import read_outcome
+from coxnn.inputs.outcome import Outcome, read_outcome
 from coxnn.metrics._checks import read_grid, read_probabilities
 from coxnn.plotting._display import PROBABILITY_LIMITS, REFERENCE_STYLE, Display
 from coxnn.wrapped import Model
@@ -18,13 +19,20 @@ _STEPS = {"drawstyle": "steps-post"}
 
 
 def _own_times(model: Model, X: Any, times: Any) -> Array:
-    return np.union1d(0, model.grid(X)) if times is None else read_grid(times)
+    if times is None:
+        return np.union1d(0, model.grid(X))
+    model.warn_past_follow_up(X, grid := read_grid(times))
+    return grid
 
 
-def _between(times: Array, steps: Array, values: Array, first: float) -> tuple[Array, Array]:
-    """Cut an observed step curve to the span of the plotted times."""
-    knots = np.union1d(times[[0, -1]], steps[(steps > times[0]) & (steps < times[-1])])
-    return knots, np.append(first, values)[np.searchsorted(steps, knots, side="right")]
+def _observed(outcome: Outcome, times: Array) -> tuple[Array, Array, Array]:
+    """Return Aalen-Johansen's estimate over the plotted times, as far as follow-up goes."""
+    steps, survival, incidence = aalen_johansen(outcome)
+    first, last = times[0], min(times[-1], outcome.time.max())
+    knots = np.union1d([first, last], steps)
+    knots = knots[(knots >= first) & (knots <= last)]
+    passed = step_columns(steps, knots) + 1
+    return knots, np.append(1, survival)[passed], np.pad(incidence, ((0, 0), (1, 0)))[:, passed]
 
 
 class SurvivalCurveDisplay(Display):
@@ -53,7 +61,8 @@ class SurvivalCurveDisplay(Display):
         """Plot a curve for each row of X. Other arguments go to :meth:`from_predictions`."""
         model, X = Model(estimator), as_indexable(X)
         times = _own_times(model, X, times)
-        return cls.from_predictions(y, model.survival_at(X, times), times, **kwargs)
+        survival = 1 - model.incidence_at(X, times).sum(axis=1)
+        return cls.from_predictions(y, survival, times, **kwargs)
 
     @classmethod
     def from_predictions(
@@ -67,7 +76,7 @@ class SurvivalCurveDisplay(Display):
         read_probabilities(survival, (len(survival), len(times)), "survival")
         if labels is not None and len(labels) != len(survival):
             raise ValueError(f"There are {len(labels)} labels for {len(survival)} curves.")
-        observed = None if y is None else _between(times, *aalen_johansen(read_outcome(y))[:2], 1)
+        observed = None if y is None else _observed(read_outcome(y), times)[:2]
         return cls(times, survival, labels=labels, kaplan_meier=observed).plot(ax, **kwargs)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
@@ -110,12 +119,7 @@ class CumulativeIncidenceDisplay(Display):
         """Plot the mean incidences of the rows of X. Pass one row to see that row's own."""
         model, X = Model(estimator), as_indexable(X)
         times = _own_times(model, X, times)
-        if len(model.causes) > 1:
-            predict = model.fitted("predict_cumulative_incidence")
-            blocks = model.blocks(X, len(times) * len(model.causes))
-            total = sum(predict(block, times=times).sum(axis=0) for _, block in blocks)
-        else:
-            total = sum((1 - block).sum(axis=0) for _, block in model.survival_blocks(X, times))
+        total = sum(block.sum(axis=0) for _, block in model.incidence_blocks(X, times))
         mean = np.reshape(total, (1, -1, len(times))) / X.shape[0]
         return cls.from_predictions(y, mean, times, causes=model.causes, **kwargs)
 
@@ -139,8 +143,8 @@ class CumulativeIncidenceDisplay(Display):
         read_probabilities(incidence, (len(incidence), len(causes), len(times)), "incidence")
         observed = None
         if outcome is not None:
-            steps, _, curves = aalen_johansen(outcome.with_causes(tuple(causes)))
-            observed = [_between(times, steps, curve, 0) for curve in curves]
+            knots, _, curves = _observed(outcome.with_causes(tuple(causes)), times)
+            observed = [(knots, curve) for curve in curves]
         display = cls(times, incidence.mean(axis=0), causes=list(causes), aalen_johansen=observed)
         return display.plot(ax, **kwargs)
 

@@ -3,11 +3,13 @@ import pytest
 from hypothesis import given, strategies
 from sklearn.exceptions import UndefinedMetricWarning
 
-from coxnn import make_target
+from coxnn import make_target, metrics
+from coxnn.datasets import make_linear_ph
 from coxnn.metrics import _concordance, concordance_incidence, concordance_td
 from tests import brute_force
 from tests.helpers import messy_outcomes, seeds
 
+pytestmark = pytest.mark.filterwarnings("ignore:The curves")
 RULES = ["ishwaran", "antolini"]
 
 
@@ -82,3 +84,42 @@ def test_no_comparable_pair_is_nan(event):
 def test_bad_curves_are_refused(survival, times, message):
     with pytest.raises(ValueError, match=message):
         concordance_td(make_target([1, 1, 0], [1, 2, 3]), survival, times)
+
+
+@given(seed=seeds, cells=strategies.sampled_from([1, 50, 10**6]))
+def test_within_strata_rows_meet_only_their_own(seed, cells):
+    y, weight, rng = messy_outcomes(seed, entry=True)
+    times, strata = [1, 3, 8], rng.integers(3, size=len(y))
+    survival = coarse_curves(rng, len(y), 3)
+    # Strata that follow one another in time never share a risk set.
+    apart = make_target(y["event"], y["time"] + 10 * strata, entry=y["entry"] + 10 * strata)
+    all_times = np.add.outer([0, 10, 20], times).ravel()
+    expected = brute_force.concordance(apart, np.tile(survival, 3), all_times, "ishwaran", weight)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_concordance, "BLOCK_CELLS", cells)
+        options = {"strata": strata, "sample_weight": weight}
+        assert concordance_td(y, survival, times, **options) == pytest.approx(expected)
+        of_cause = concordance_incidence(y, 1 - survival, times, cause=1, **options)
+        assert of_cause == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_grid_that_misses_the_events_draws_a_warning():
+    data = make_linear_ph(400, random_state=0)
+
+    def score(metric, times, **options):
+        return metric(data.target, data.true_survival(data.data, times), times, **options)
+
+    for metric in (concordance_td, metrics.d_calibration, metrics.mean_log_likelihood):
+        score(metric, np.linspace(0, 30, 200))
+        with pytest.warns(UserWarning, match="given only from time 10, and"):
+            score(metric, np.linspace(10, 30, 200))
+        with pytest.warns(UserWarning, match="end at time 5, and"):
+            score(metric, np.linspace(0, 5, 200))
+    with pytest.warns(UserWarning, match="differ only from time 15"):
+        score(concordance_td, [0, 15, 30])
+    score(metrics.integrated_calibration_index, np.linspace(0, 30, 200), horizon=10)
+    score(metrics.integrated_calibration_index, [10 + 1e-12], horizon=10)
+    for times, used in (([10.25], 0), ([9.99], 9.99), ([2, 20], 2)):
+        with pytest.warns(UserWarning, match=f"horizon 10, so their value at time {used} is"):
+            score(metrics.integrated_calibration_index, times, horizon=10)

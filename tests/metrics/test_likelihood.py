@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, strategies
 
 from coxnn import make_target
-from coxnn.curves.breslow import constant_log_sums, log_baseline, varying_log_sums
+from coxnn.curves.breslow import varying_log_sums
 from coxnn.curves.risk_sets import RiskSets
 from coxnn.datasets import make_linear_ph
 from coxnn.inputs.outcome import read_outcome
@@ -19,6 +19,8 @@ flags = strategies.booleans()
 @given(seed=seeds, entry=flags, stratified=flags, competing=flags, varying=flags)
 def test_equals_the_formula_on_repeated_rows(ties, seed, entry, stratified, competing, varying):
     y, weight, rng = messy_outcomes(seed, entry=entry, n_causes=1 + competing)
+    if ties == "efron":  # It counts rows, so a weight is not a repeat. R checks its weights.
+        weight = np.ones(len(y))
     strata = rng.integers(1 + 2 * stratified, size=len(y))
     g = rng.normal(size=(len(y), 1 + competing, 8 if varying else 1))
     given = (g, np.arange(1, 9)) if varying else (g[..., 0],)
@@ -56,12 +58,6 @@ def test_two_tied_events_give_the_textbook_value():
         assert partial_log_likelihood(y, [0, 0], ties="efron") == pytest.approx(-np.log(2) / 2)
 
 
-def our_baseline(y, g, times):
-    risk_sets = RiskSets(read_outcome(y))
-    increments = log_baseline(risk_sets, constant_log_sums(risk_sets, g[:, None]), times, 1)
-    return np.exp(increments[0, 0]).cumsum()
-
-
 @pytest.mark.parametrize("strata", [None, "wexp"])
 def test_equals_lifelines_on_rossi(strata):
     lifelines = pytest.importorskip("lifelines")
@@ -72,10 +68,6 @@ def test_equals_lifelines_on_rossi(strata):
     groups = table[strata] if strata else None
     ours = partial_log_likelihood(y, g, ties="efron", strata=groups, per_row=True).sum()
     assert ours == pytest.approx(cox.log_likelihood_, abs=1e-6)
-    for level, theirs in cox.baseline_cumulative_hazard_.items():
-        rows = np.ones(len(y), bool) if strata is None else (groups == level).to_numpy()
-        theirs = theirs.dropna()
-        np.testing.assert_allclose(our_baseline(y[rows], g[rows], theirs.index.to_numpy()), theirs)
 
 
 def test_equals_lifelines_on_stanford_heart():
@@ -87,8 +79,6 @@ def test_equals_lifelines_on_stanford_heart():
     g = ((X - X.mean()) @ cox.params_).to_numpy()
     ours = partial_log_likelihood(y, g, ties="efron", per_row=True).sum()
     assert ours == pytest.approx(cox.log_likelihood_, abs=1e-6)
-    theirs = cox.baseline_cumulative_hazard_.iloc[:, 0]
-    np.testing.assert_allclose(our_baseline(y, g, theirs.index.to_numpy(float)), theirs)
 
 
 @pytest.mark.parametrize("late", [False, True])

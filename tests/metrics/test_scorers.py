@@ -1,18 +1,25 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sksurv.ensemble import RandomSurvivalForest
-from sksurv.linear_model import CoxPHSurvivalAnalysis
+from sksurv.ensemble import GradientBoostingSurvivalAnalysis, RandomSurvivalForest
+from sksurv.linear_model import CoxPHSurvivalAnalysis, IPCRidge
 from sksurv.metrics import as_concordance_index_ipcw_scorer, concordance_index_censored
+from sksurv.nonparametric import kaplan_meier_estimator
+from sksurv.svm import FastSurvivalSVM
 
 from coxnn import CoxSGD, make_target, metrics
 from coxnn import wrapped as models
 from coxnn.datasets import make_nonproportional
 from coxnn.metrics import get_scorer, survival_scorer
-from tests.helpers import curves, quick
+from coxnn.metrics._scorers import _SCORERS
+from tests.helpers import curves, quick, run_python, simulate_competing
+from tests.metrics.cohorts import Exponential, split_in_two
 
 X_TEST, Y_TEST = make_nonproportional(200, random_state=1, return_X_y=True)
 PEERS = [CoxPHSurvivalAnalysis(), RandomSurvivalForest(10, min_samples_leaf=15, random_state=0)]
@@ -35,8 +42,19 @@ def check_against_functions(model, grid):
         assert scorer(model, X_TEST, Y_TEST) == pytest.approx(value)
     harrell = concordance_index_censored(Y_TEST["event"], Y_TEST["time"], model.predict(X_TEST))[0]
     assert get_scorer("concordance_mortality")(model, X_TEST, Y_TEST) == pytest.approx(harrell)
-    uninformed = metrics.partial_log_likelihood(Y_TEST, np.zeros(200))
-    assert uninformed - 1 < get_scorer("partial_log_likelihood")(model, X_TEST, Y_TEST) < 0
+    uno = metrics.concordance_uno(Y_TEST, model.predict(X_TEST), horizon=20)
+    assert get_scorer("concordance_uno", horizon=20)(model, X_TEST, Y_TEST) == pytest.approx(uno)
+    few = times[[10, 30, 60]]
+    by_time = metrics.cumulative_dynamic_auc(Y_TEST, survival[:, [10, 30, 60]], few)
+    steps, flat = kaplan_meier_estimator(Y_TEST["event"], Y_TEST["time"])
+    flat = flat[np.searchsorted(steps, few, "right") - 1]
+    mean = np.average(by_time, weights=-np.diff(flat, prepend=1))
+    scorer = get_scorer("cumulative_dynamic_auc", times=few)
+    assert scorer(model, X_TEST, Y_TEST) == pytest.approx(mean)
+    ratio = metrics.integrated_brier_score(Y_TEST, survival[:, [10, 30, 60]], few)
+    ratio /= metrics.integrated_brier_score(Y_TEST, np.tile(flat, (200, 1)), few)
+    scorer = get_scorer("scaled_brier_score", times=few)
+    assert scorer(model, X_TEST, Y_TEST) == pytest.approx(1 - ratio)
 
 
 def test_scorers_in_small_blocks_equal_the_functions(fitted, monkeypatch):
@@ -75,11 +93,15 @@ def test_the_multi_metric_scorer_predicts_once(data):
     assert asked == [200]
 
 
-def test_test_times_beyond_training_give_finite_scores(estimator, data):
+@pytest.mark.filterwarnings("ignore:.*was fitted on follow-up")
+def test_test_times_beyond_training_give_finite_scores_and_a_warning(estimator, data):
     X, y = data
     model = quick(estimator).fit(X, make_target(y["event"], np.ceil(y["time"]).astype(int)))
     later = make_target(np.ones(200, bool), Y_TEST["time"] * 3.7)
-    assert np.isfinite(list(survival_scorer(model, X_TEST, later).values())).all()
+    with pytest.warns(UserWarning, match="ends at 30, and 88 of the 200 scored rows"):
+        assert np.isfinite(list(survival_scorer(model, X_TEST, later).values())).all()
+    with pytest.warns(UserWarning, match="ends at 30.* asked about time 40"):
+        get_scorer("neg_integrated_brier_score", times=[5, 40])(model, X_TEST, later)
     assert np.isfinite(get_scorer("partial_log_likelihood")(model, X_TEST, later))
 
 
@@ -90,3 +112,129 @@ def test_unknown_names_and_options_are_refused():
         get_scorer("concordance_td", times=[1])
     with pytest.raises(ValueError, match="ties must be"):
         get_scorer("concordance_td", ties="efron")
+    with pytest.raises(ValueError, match="strata must be"):
+        get_scorer("concordance_td", strata="sex")
+    with pytest.raises(ValueError, match="must be a survival estimator"):
+        get_scorer("neg_integrated_brier_score", censoring="cox")
+    with pytest.raises(ValueError, match="needs a horizon"):
+        get_scorer("concordance_uno", censoring=CoxPHSurvivalAnalysis())
+    with pytest.raises(ValueError, match="one finite time"):
+        get_scorer("survival", conditional_after=[1, 2])
+
+
+def test_the_partial_likelihood_from_curves_equals_that_from_their_g(data):
+    scorer, cox = get_scorer("partial_log_likelihood", ties="efron"), PEERS[0].fit(*data)
+    expected = metrics.partial_log_likelihood(Y_TEST, cox.predict(X_TEST), ties="efron")
+    assert scorer(cox, X_TEST, Y_TEST) == pytest.approx(expected)
+    _X, y, hazards = simulate_competing(300, 0)
+    expected = metrics.partial_log_likelihood(y, np.log(hazards), ties="efron")
+    assert scorer(Exponential(), hazards, y) == pytest.approx(expected)
+    assert scorer(Exponential(), hazards[:, ::-1], y) < expected - 0.3
+
+
+@pytest.mark.parametrize(
+    "peer",
+    [
+        IPCRidge(),
+        FastSurvivalSVM(rank_ratio=0.0, fit_intercept=True, random_state=0),
+        GradientBoostingSurvivalAnalysis(loss="squared", n_estimators=5, random_state=0),
+    ],
+    ids=lambda peer: type(peer).__name__,
+)
+def test_a_model_that_predicts_a_time_is_ranked_the_right_way_round(peer, data):
+    pipeline = make_pipeline(StandardScaler(), peer).fit(*data)
+    ours = get_scorer("concordance_mortality")(pipeline, X_TEST, Y_TEST)
+    assert ours == pytest.approx(pipeline.score(X_TEST, Y_TEST))
+    assert get_scorer("concordance_uno")(pipeline, X_TEST, Y_TEST) == pytest.approx(ours, abs=0.03)
+    with pytest.raises(ValueError, match=r"has no predict_survival_function|loss"):
+        survival_scorer(pipeline, X_TEST, Y_TEST)
+
+
+def test_a_pipeline_may_have_steps_that_learn_nothing(data):
+    class Double(TransformerMixin, BaseEstimator):
+        def fit(self, X, y=None):
+            return self
+
+        def transform(self, X):
+            return 2 * X
+
+    pipeline = make_pipeline("passthrough", Double(), CoxPHSurvivalAnalysis()).fit(*data)
+    assert survival_scorer(pipeline, *data) == survival_scorer(pipeline[-1], 2 * data[0], data[1])
+
+
+def test_strata_are_compared_across_unless_asked(data):
+    X, y = pd.DataFrame(data[0]).add_prefix("x"), data[1]
+    X["side"] = X.pop("x2") > 0
+    model = quick(CoxSGD, strata="side").fit(X, y)
+    survival, risk = curves(model, X), model.predict(X)
+    for option, strata in (("across", None), ("within", X["side"])):
+        expected = {
+            "concordance_td": metrics.concordance_td(
+                y, survival, model.unique_times_, strata=strata
+            ),
+            "concordance_mortality": metrics.concordance_harrell(y, risk, strata=strata),
+            "concordance_uno": metrics.concordance_uno(y, risk, strata=strata),
+        }
+        assert {k: get_scorer(k, strata=option)(model, X, y) for k in expected} == pytest.approx(
+            expected
+        )
+    assert model.score(X, y) != pytest.approx(expected["concordance_td"])
+
+
+OF_ONE_CAUSE = [name for name in _SCORERS if not name.endswith("_incidence")]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", _SCORERS)
+def test_ordinary_folds_draw_no_warning_and_the_scale_of_weights_is_nothing(name):
+    X, y, hazards = simulate_competing(300, 0)
+    if name in OF_ONE_CAUSE:
+        kept = y["time"] < 20
+        X, y = X[kept], make_target(y["event"][kept] > 0, y["time"][kept])
+    scorer, weight = get_scorer(name), np.random.default_rng(0).uniform(0.5, 2, len(y))
+    for train, test in KFold(3).split(X):
+        if name in OF_ONE_CAUSE:
+            model, rows = CoxPHSurvivalAnalysis().fit(X[train], y[train]), X[test]
+        else:
+            model, rows = Exponential(), hazards[test]
+        plain, weighted, scaled = (
+            scorer(model, rows, y[test], w) for w in (None, weight[test], 1e-4 * weight[test])
+        )
+        assert scaled == pytest.approx(weighted)
+        assert plain != pytest.approx(weighted)
+
+
+@pytest.mark.parametrize("name", [n for n in _SCORERS if n != "partial_log_likelihood"])
+def test_a_landmark_scores_those_still_at_risk_from_then_on(name):
+    _, y, hazards = simulate_competing(300, 0)
+    y = make_target(y["event"], np.ceil(y["time"]))
+    if name in OF_ONE_CAUSE:
+        y, hazards = make_target(y["event"] > 0, y["time"]), hazards.sum(axis=1, keepdims=True)
+    model, late = Exponential(hazards.shape[1]), y["time"] > 3
+    # Constant hazards have no memory, so the same model serves from the landmark on.
+    expected = get_scorer(name)(
+        model, hazards[late], make_target(y["event"][late], y["time"][late] - 3)
+    )
+    scorer = get_scorer(name, conditional_after=3)
+    assert scorer(model, hazards, y) == pytest.approx(expected)
+    cut, rows = split_in_two(y)
+    future = np.where(cut["entry"][:, None] > 3, 9, hazards[rows])
+    assert scorer(model, future, cut) == pytest.approx(expected)
+    with pytest.raises(ValueError, match="Nobody is at risk after conditional_after=20"):
+        get_scorer(name, conditional_after=20)(model, hazards, y)
+
+
+def test_a_landmark_uses_the_models_own_conditional_curves(fitted):
+    late, times = Y_TEST["time"] > 4, [1, 5, 12]
+    survival = fitted.predict_survival_function(X_TEST[late], times=times, conditional_after=4)
+    y = make_target(Y_TEST["event"][late], Y_TEST["time"][late] - 4)
+    scorer = get_scorer("neg_integrated_brier_score", times=times, conditional_after=4)
+    expected = -metrics.integrated_brier_score(y, survival, times)
+    assert scorer(fitted, X_TEST, Y_TEST) == pytest.approx(expected)
+
+
+def test_the_metrics_load_neither_torch_nor_the_slow_parts_of_the_peers(tmp_path):
+    code = "import sys, coxnn.metrics, coxnn.model_selection, coxnn.cluster; print(*sys.modules)"
+    loaded = run_python("-c", code, cwd=tmp_path).stdout.split()
+    assert "coxnn.metrics" in loaded
+    assert not {"torch", "sksurv.linear_model", "sksurv.ensemble"} & set(loaded)

@@ -1,0 +1,196 @@
+"""Scores of one predicted risk a row, against who had the event by a horizon.
+
+Each takes the risks, who is a case, and the rows' masses from `Weights`. With its value it gives
+its `pull`, dθ/dlog of each mass, from which its standard error follows.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from coxnn.inputs.arrays import Array, warn
+from coxnn.inputs.outcome import Outcome
+from coxnn.metrics._checks import (
+    UndefinedError,
+    read_at_horizon,
+    read_curves,
+    read_incidences,
+    undefined,
+)
+from coxnn.metrics._weights import KaplanMeierWeights, Weights
+
+_NEAREST_TO_SURE = 1e-12
+
+
+class Estimate(NamedTuple):
+    value: float
+    pull: Array
+    # w dθ/dw, as far as the sample weights act otherwise than through the masses.
+    direct: Array | float = 0.0
+
+
+Score = Callable[[Array, Array, Array], Estimate]
+
+
+def mean_of(values: Array, mass: Array) -> Estimate:
+    value = float(mass @ values)
+    return Estimate(value, mass * (values - value))
+
+
+def require_both_states(case: Array, mass: Array) -> None:
+    if not mass[case].any():
+        raise UndefinedError("There is no event by that time.")
+    if not mass[~case].any():
+        raise UndefinedError("Nobody is known to be free of the event at that time.")
+
+
+def brier(risk: Array, case: Array, mass: Array) -> Estimate:
+    return mean_of((case - risk) ** 2, mass)
+
+
+def scaled_brier(risk: Array, case: Array, mass: Array) -> Estimate:
+    require_both_states(case, mass)
+    model, observed = brier(risk, case, mass), mean_of(case, mass)
+    null = observed.value * (1 - observed.value)
+    ratio = model.value / null
+    return Estimate(
+        1 - ratio, (ratio * (1 - 2 * observed.value) * observed.pull - model.pull) / null
+    )
+
+
+def auc(risk: Array, case: Array, mass: Array) -> Estimate:
+    require_both_states(case, mass)
+    rank = np.unique(risk, return_inverse=True)[1]
+    of_case, of_control = (mass * part / mass[part].sum() for part in (case, ~case))
+    cases, controls = np.bincount(rank, of_case), np.bincount(rank, of_control)
+    lower = (np.cumsum(controls) - controls / 2)[rank]
+    higher = (1 - np.cumsum(cases) + cases / 2)[rank]
+    value = float(np.clip(of_case @ lower, 0, 1))
+    return Estimate(value, of_case * (lower - value) + of_control * (higher - value))
+
+
+def population(mass: Array, outcome: Outcome) -> Array:
+    """Return each row's share in a mean of predictions."""
+    # Those who enter late have been selected by surviving, so their plain mean is too healthy.
+    late = outcome.entry is not None and outcome.entry.any()
+    return mass if late else outcome.weight / outcome.weight.sum()
+
+
+def observed_to_expected(risk: Array, case: Array, mass: Array, outcome: Outcome) -> Estimate:
+    share = population(mass, outcome)
+    observed, expected = mean_of(case, mass), mean_of(risk, share)
+    if not observed.value:
+        raise UndefinedError("There is no event by that time.")
+    if expected.value <= 0:
+        raise UndefinedError("The model expects no event by that time.")
+    ratio = observed.value / expected.value
+    up, down = observed.pull / expected.value, -ratio * expected.pull / expected.value
+    return Estimate(ratio, up + down) if share is mass else Estimate(ratio, up, down)
+
+
+def net_benefit_of(risk: Array, case: Array, mass: Array, threshold: float) -> Estimate:
+    return mean_of((risk >= threshold) * np.where(case, 1, -threshold / (1 - threshold)), mass)
+
+
+def _cloglog_terms(eta: Array, case: Array) -> tuple[Array, Array, Array]:
+    """Return the binomial log-likelihood, its derivative, and minus its second derivative."""
+    hazard = np.exp(np.clip(eta, -200, 200))
+    risk = -np.expm1(-hazard)
+    ratio = hazard * np.exp(-hazard) / risk
+    return (
+        np.where(case, np.log(risk), -hazard),
+        np.where(case, ratio, -hazard),
+        np.where(case, ratio * np.maximum(hazard + ratio - 1, 0), hazard),
+    )
+
+
+def slope(risk: Array, case: Array, mass: Array) -> Estimate:
+    """Regress the state on log(-log(1 - risk)) with that same link, by Newton's method."""
+    require_both_states(case, mass)
+    rows = np.flatnonzero(mass)
+    x = np.log(-np.log1p(-np.clip(risk[rows], _NEAREST_TO_SURE, 1 - _NEAREST_TO_SURE)))
+    case, share = case[rows], mass[rows]
+    if np.ptp(x) < 1e-9:
+        raise UndefinedError("All rows have the same predicted risk, so it has no slope.")
+    if x[case].min() >= x[~case].max() or x[case].max() <= x[~case].min():
+        raise UndefinedError("The risks part the events from the rest, so the slope is infinite.")
+    spread = x.std()
+    design = np.column_stack([np.ones(len(x)), (x - share @ x) / spread])
+    coef = np.array([np.log(-np.log(share @ ~case)), 0.0])
+    for _ in range(100):
+        value, first, second = _cloglog_terms(design @ coef, case)
+        inverse = np.linalg.pinv((design.T * (share * second)) @ design)
+        step = inverse @ ((share * first) @ design)
+        if np.abs(step).max() < 1e-9:
+            break
+        while share @ _cloglog_terms(design @ (coef + step), case)[0] < share @ value - 1e-12:
+            step /= 2
+        coef += step
+    pull = np.zeros(len(mass))
+    pull[rows] = share * first * (design @ inverse[1]) / spread
+    return Estimate(float(coef[1] / spread), pull)
+
+
+def warn_if_predictions_change(outcome: Outcome, risk: Array) -> None:
+    """Take one predicted value a row."""
+    if outcome.entry is None or outcome.subject is None:
+        return
+    one_a_subject = np.empty(outcome.subject.max() + 1)
+    one_a_subject[outcome.subject] = risk
+    if not np.allclose(one_a_subject[outcome.subject], risk, atol=1e-6):
+        warn(
+            "The predictions change between a subject's intervals. Each interval is scored as if "
+            "its X had been known from time 0, which flatters the model. Score what was known at "
+            "one time instead, with the option conditional_after= of a scorer or of evaluate."
+        )
+
+
+def at_each_time(score: Score, weights: Weights, risk: Array, cause: int) -> Array:
+    """Take risks of shape (rows, times). Give NaN, with one warning, where there is no value."""
+    warn_if_predictions_change(weights.outcome, risk[:, -1])
+    values, failures = np.full(len(weights.times), np.nan), []
+    for k, time in enumerate(weights.times):
+        try:
+            values[k] = score(
+                risk[:, k].astype(float), weights.cases(k, cause), weights.at(k)
+            ).value
+        except UndefinedError as error:
+            failures.append(f"There is no score at time {time:g}. {error}")
+    if failures:
+        more = f" {len(failures) - 1} more of the times have none." if failures[1:] else ""
+        undefined(failures[0] + more)
+    return values
+
+
+class AtHorizon:
+    """Each row's predicted risk of one cause by one time, with the weights for that time."""
+
+    def __init__(self, weights: Weights, risk: Array, cause: int) -> None:
+        self.weights, self.risk, self.cause = weights, risk, cause
+
+    @classmethod
+    def of_survival(
+        cls, who: str, y: Any, survival: Any, times: Any, horizon: Any, weight: Any
+    ) -> Self:
+        outcome, survival, grid = read_curves(who, y, survival, times, weight)
+        values, time = read_at_horizon(outcome, survival, grid, horizon, 1.0)
+        return cls(KaplanMeierWeights(outcome, np.array([time])), 1 - values, 1)
+
+    @classmethod
+    def of_incidence(
+        cls, y: Any, incidence: Any, times: Any, cause: Any, horizon: Any, weight: Any
+    ) -> Self:
+        outcome, incidence, grid, number = read_incidences(y, incidence, times, cause, weight)
+        values, time = read_at_horizon(outcome, incidence, grid, horizon, 0.0)
+        return cls(KaplanMeierWeights(outcome, np.array([time])), values, number)
+
+    def value(self, score: Score) -> float:
+        return float(at_each_time(score, self.weights, self.risk[:, None], self.cause)[0])
+
+    def states(self) -> tuple[Array, Array, Array]:
+        """Return the arguments of a score, or raise a ValueError where there are none."""
+        if not self.weights.known[0]:
+            raise ValueError(f"{self.weights.why_unknown(0)} Choose another horizon.")
+        warn_if_predictions_change(self.weights.outcome, self.risk)
+        return self.risk, self.weights.cases(0, self.cause), self.weights.at(0)

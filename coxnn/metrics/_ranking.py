@@ -1,0 +1,207 @@
+"""Harrell's and Uno's concordance, of one risk score a row."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from coxnn.inputs.arrays import Array, as_series, check_aligned, warn
+from coxnn.inputs.numbers import read_numbers
+from coxnn.inputs.outcome import Outcome, read_outcome
+from coxnn.inputs.ties import snap
+from coxnn.inputs.times import read_horizon
+from coxnn.metrics._checks import FOR_COMPETING, UndefinedError, undefined, with_strata
+from coxnn.metrics._pairs import NO_PAIR, running_total, weight_below
+from coxnn.metrics._weights import KaplanMeierMass, KaplanMeierWeights, Weights
+
+
+class _Pairs:
+    """Pairs of an event and a row of its stratum that is at risk then and outlasts it."""
+
+    def __init__(self, outcome: Outcome, risk: Array) -> None:
+        self._risk, self._cases = risk, np.flatnonzero(outcome.event)
+        times = np.unique(outcome.time)
+        first = np.zeros(len(outcome), dtype=np.int64)
+        if outcome.stratum is not None:
+            first += outcome.stratum.astype(np.int64) * (len(times) + 1)
+        # Row j is compared with the cases whose place lies in enters[j] <= place < leaves[j].
+        self._leaves = first + np.searchsorted(times, outcome.time) + ~outcome.event
+        self._enters = first
+        if outcome.entry is not None:
+            self._enters = first + np.searchsorted(times, outcome.entry, side="right")
+        self._first = first
+
+    def _compare(
+        self, rows: Array, places: Array, weight: Array, low: Array, high: Array, risk: Array
+    ) -> Array:
+        """Weigh the rows with low <= place < high: those below each risk, and all of them."""
+        order = np.argsort(places[rows], kind="stable")
+        rows, placed = rows[order], places[rows][order]
+        low, high = np.searchsorted(placed, low), np.searchsorted(placed, high)
+        below, equal = weight_below(self._risk[rows], weight[rows], low, high, risk)
+        total = running_total(weight[rows])
+        return np.array([below + equal / 2, total[high] - total[low]])
+
+    def of_cases(self, weight: Array) -> Array:
+        """For each row, weigh the others in its concordant pairs as a case, and in all of them."""
+        rows, cases = np.arange(len(weight)), self._cases
+        query = (self._first[cases], self._leaves[cases] + 1, self._risk[cases])
+        result = np.zeros((2, len(weight)))
+        result[:, cases] = self._compare(rows, self._enters, weight, *query)
+        result[:, cases] -= self._compare(rows, self._leaves, weight, *query)
+        return result
+
+    def of_controls(self, case_weight: Array) -> Array:
+        """The same, for the pairs in which each row outlasts a case."""
+        query = (self._enters, self._leaves, self._risk)
+        below, total = self._compare(self._cases, self._leaves, case_weight, *query)
+        return np.array([total - below, total])
+
+
+def _concordance(
+    outcome: Outcome, risk: Array, factor: Array, with_pulls: bool
+) -> tuple[float, Array, Array]:
+    """Weigh each pair by its case's factor. Return C, and each row's pull as case and control."""
+    case_weight = outcome.weight * factor * outcome.event
+    if not case_weight.any():
+        raise UndefinedError(NO_PAIR)
+    pairs = _Pairs(outcome, risk)
+    as_control = pairs.of_controls(case_weight) * outcome.weight
+    concordant, comparable = as_control.sum(axis=1)
+    if comparable <= 0:
+        raise UndefinedError(NO_PAIR)
+    value = float(np.clip(concordant / comparable, 0, 1))
+    as_case = pairs.of_cases(outcome.weight) * case_weight if with_pulls else 0 * as_control
+    by_case, by_control = (
+        (part[0] - value * part[1]) / comparable for part in (as_case, as_control)
+    )
+    return value, by_case, by_control
+
+
+def harrell(outcome: Outcome, risk: Array) -> float:
+    try:
+        return _concordance(outcome, risk, np.ones(len(outcome)), False)[0]
+    except UndefinedError as error:
+        return undefined(str(error))
+
+
+def _counts(outcome: Outcome, horizon: float | None) -> Array:
+    """Tell which rows end early enough to be cases."""
+    if horizon is None:
+        return np.ones(len(outcome), dtype=bool)
+    horizon = float(snap(np.array([horizon]), np.unique(outcome.time))[0])
+    # R counts an event at the horizon itself. scikit-survival does not, and suits untied times.
+    tied = len(np.unique(outcome.time[outcome.event])) < outcome.event.sum()
+    return np.asarray(outcome.time <= horizon if tied else outcome.time < horizon)
+
+
+def uno_and_influence(outcome: Outcome, risk: Array, horizon: float) -> tuple[float, Array]:
+    estimate = KaplanMeierMass(outcome)
+    factor = (estimate.per_weight * outcome.weight.sum()) ** 2 * _counts(outcome, horizon)
+    value, by_case, by_control = _concordance(outcome, risk, factor, True)
+    return value, by_case + by_control + estimate.influence(2 * by_case)
+
+
+def uno_by_model(weights: Weights, column: int, risk: Array) -> tuple[float, Array]:
+    """Compare the rows whose state at the horizon is known, each with its own censoring weight."""
+    known = replace(weights.outcome, weight=weights.at(column))
+    factor = _counts(known, weights.times[column])
+    value, by_case, by_control = _concordance(known, risk, factor, True)
+    return value, weights.influence(column, by_case + by_control)
+
+
+def uno(outcome: Outcome, risk: Array, horizon: float | None) -> float:
+    if horizon is not None:
+        warn_if_cut_short(outcome, horizon)
+    if outcome.stratum is None:
+        parts = [np.arange(len(outcome))]
+    else:
+        order = np.argsort(outcome.stratum, kind="stable")
+        parts = np.split(order, np.flatnonzero(np.diff(outcome.stratum[order])) + 1)
+    factor = np.zeros(len(outcome))
+    for rows in parts:  # As in R, each stratum has its own censoring curve.
+        part = outcome.take(rows)
+        factor[rows] = (KaplanMeierMass(part).per_weight * part.weight.sum()) ** 2
+    try:
+        return _concordance(outcome, risk, factor * _counts(outcome, horizon), False)[0]
+    except UndefinedError as error:
+        return undefined(str(error))
+
+
+def warn_if_cut_short(outcome: Outcome, horizon: float) -> None:
+    weights = KaplanMeierWeights(outcome, np.array([horizon]))
+    if not weights.known[0]:
+        warn(
+            f"{weights.why_unknown(0)} So this is the concordance over the follow-up, and not up "
+            "to the horizon."
+        )
+
+
+def _read(who: str, y: Any, risk: Any, strata: Any, sample_weight: Any) -> tuple[Outcome, Array]:
+    check_aligned(y=y, risk=risk, sample_weight=sample_weight)
+    outcome = with_strata(read_outcome(y, sample_weight), strata, y)
+    outcome.refuse_competing(who, FOR_COMPETING)
+    values = read_numbers(as_series(risk, "risk"), "risk")
+    if len(values) != len(outcome) or np.isnan(values).any():
+        raise ValueError("risk must have one value for each row of y, and none missing.")
+    return outcome, values
+
+
+def concordance_harrell(
+    y: Any, risk: Any, *, strata: Any = None, sample_weight: Any = None
+) -> float:
+    """Compute Harrell's C: how often the row that has the event first has the higher risk.
+
+    It equals R's ``concordance``. Tied risks count a half, a row censored at an event's time
+    outlasts it, and two events at one time are not compared. The arguments are those of
+    :func:`concordance_uno`.
+
+    Examples
+    --------
+    >>> from coxnn import make_target
+    >>> from coxnn.metrics import concordance_harrell
+    >>> y = make_target([1, 1, 1, 0], [1, 2, 3, 4])
+    >>> concordance_harrell(y, [2, 1, 4, 3], strata=["a", "a", "b", "b"])
+    1.0
+    """
+    return harrell(*_read("concordance_harrell", y, risk, strata, sample_weight))
+
+
+def concordance_uno(
+    y: Any, risk: Any, *, horizon: Any = None, strata: Any = None, sample_weight: Any = None
+) -> float:
+    r"""Compute Uno's C, which unlike Harrell's does not depend on how much is censored.
+
+    Each pair whose event is at T weighs :math:`1 / G(T-)^2`, for the reverse Kaplan-Meier estimate
+    G of the scored rows. It takes O(n log n) time.
+
+    Parameters
+    ----------
+    y : structured array of shape (n_samples,)
+        The outcomes. Entry times are honoured.
+    risk : array-like of shape (n_samples,)
+        Higher is riskier, as ``predict`` gives it.
+    horizon : float, optional
+        Only events up to it count. Late events have large weights, so choose a time at which
+        many are still at risk. Events at the horizon itself count if ``y`` has tied events, as
+        in R, and otherwise not, as in scikit-survival.
+    strata : array-like of shape (n_samples,), optional
+        Compare only rows of one stratum. By default all rows are compared.
+    sample_weight : array-like of shape (n_samples,), optional
+        A weight of 2 equals a repeated row.
+
+    Returns
+    -------
+    concordance : float
+        NaN, with a warning, if no pair is comparable.
+
+    Examples
+    --------
+    >>> from coxnn import make_target
+    >>> from coxnn.metrics import concordance_uno
+    >>> y = make_target([1, 0, 1, 0], [1, 2, 3, 4])
+    >>> round(concordance_uno(y, [4, 3, 1, 2]), 3)
+    0.571
+    """
+    outcome, values = _read("concordance_uno", y, risk, strata, sample_weight)
+    return uno(outcome, values, None if horizon is None else read_horizon(horizon))

@@ -1,0 +1,236 @@
+"""Plots that judge the predicted risk by one horizon."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from coxnn.inputs.arrays import Array, spread_rows, warn
+from coxnn.inputs.categories import held_out_rows
+from coxnn.inputs.times import read_horizon
+from coxnn.metrics._benefit import benefit_curve, read_thresholds
+from coxnn.metrics._calibration import smoothed_risk
+from coxnn.metrics._checks import check_count
+from coxnn.metrics._horizon import AtHorizon
+from coxnn.metrics._weights import KaplanMeierWeights
+from coxnn.plotting._display import REFERENCE_STYLE, Display
+from coxnn.plotting._scores import by_name, read_tasks
+
+_OPTIONS = ("censoring", "conditional_after")
+_MOST_POINTS = 400
+
+
+def _of_estimators(
+    who: str, estimator: Any, X: Any, y: Any, horizon: Any, kwargs: dict[str, Any]
+) -> dict[str, AtHorizon]:
+    """Takes the options that say what to score out of `kwargs`."""
+    cause, weight = kwargs.pop("cause", None), kwargs.pop("sample_weight", None)
+    options = {name: kwargs.pop(name, None) for name in _OPTIONS}
+    result = {}
+    with held_out_rows():
+        for name, (task, k) in read_tasks(who, estimator, X, y, cause, weight, **options).items():
+            times = task.asked_times([read_horizon(horizon)])
+            risk = task.model.incidence_at(task.X, times)[:, k - 1, 0]
+            result[name] = AtHorizon(task.weights(times), risk, k)
+    return result
+
+
+def _of_curves(
+    who: str, y: Any, curves: Any, times: Any, horizon: Any, cause: Any, weight: Any
+) -> AtHorizon:
+    if cause is None:
+        return AtHorizon.of_survival(who, y, curves, times, horizon, weight)
+    return AtHorizon.of_incidence(y, curves, times, cause, horizon, weight)
+
+
+def calibration_points(at: AtHorizon, n_bins: int) -> tuple[Array, Array]:
+    """Return the predicted and observed risk of groups. NaN where one is not followed so long."""
+    (risk, case, mass), outcome = at.states(), at.weights.outcome
+    counted = outcome.weight > 0
+    edges = np.quantile(risk[counted], np.linspace(0, 1, n_bins + 1)[1:-1])
+    group, points = np.searchsorted(edges, risk), []
+    for members in (counted & (group == k) for k in np.unique(group[counted])):
+        share = mass[members]
+        if isinstance(at.weights, KaplanMeierWeights):
+            own = KaplanMeierWeights(outcome.take(members), at.weights.times)
+            share = own.of(slice(None))[:, 0] * own.known[0]
+        observed = share @ case[members] / share.sum() if share.any() else np.nan
+        points.append((np.average(risk[members], weights=outcome.weight[members]), observed))
+    predicted, observed = np.transpose(points)
+    return predicted, observed
+
+
+def calibration_line(at: AtHorizon) -> tuple[Array, Array]:
+    risk, case, mass = (values[at.weights.outcome.weight > 0] for values in at.states())
+    shown = np.argsort(risk)[spread_rows(len(risk), _MOST_POINTS)]
+    return risk[shown], smoothed_risk(risk, case, mass)[shown]
+
+
+class CalibrationDisplay(Display):
+    """Observed against predicted risk by a horizon.
+
+    The points are Kaplan-Meier or Aalen-Johansen estimates in groups of equal size. The line is
+    the smooth curve of :func:`~coxnn.metrics.integrated_calibration_index`.
+
+    Parameters
+    ----------
+    predicted, observed : ndarray of shape (n_bins,)
+    smooth : pair of ndarray
+        Predicted and observed risk along the line.
+    horizon : float
+    name : str
+    """
+
+    def __init__(
+        self, predicted: Array, observed: Array, *, smooth: Any, horizon: float, name: str
+    ) -> None:
+        self.predicted, self.observed, self.smooth = predicted, observed, smooth
+        self.horizon, self.name = horizon, name
+
+    @classmethod
+    def _from(
+        cls, at: AtHorizon, name: str, n_bins: int = 10, ax: Any = None, **style: Any
+    ) -> Self:
+        check_count("n_bins", n_bins, 1)
+        predicted, observed = calibration_points(at, n_bins)
+        if unknown := np.isnan(observed).sum():
+            warn(
+                f"{unknown} of the {len(observed)} groups are not followed to the horizon, so they "
+                "have no point. Choose an earlier horizon, or fewer n_bins."
+            )
+        line, horizon = calibration_line(at), at.weights.times[0]
+        return cls(predicted, observed, smooth=line, horizon=horizon, name=name).plot(ax, **style)
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, X: Any, y: Any, *, horizon: Any, **kwargs: Any) -> Self:
+        """Plot a fitted model.
+
+        It takes the options of :meth:`from_predictions`, and ``censoring`` and
+        ``conditional_after`` as :func:`~coxnn.metrics.get_scorer` does.
+        """
+        (name, at), *others = _of_estimators(cls.__name__, estimator, X, y, horizon, kwargs).items()
+        if others:
+            raise ValueError("Plot one model at a time, and pass the same ax= for each.")
+        return cls._from(at, kwargs.pop("name", name), **kwargs)
+
+    @classmethod
+    def from_predictions(
+        cls,
+        y: Any,
+        survival: Any,
+        times: Any,
+        *,
+        horizon: Any,
+        cause: Any = None,
+        sample_weight: Any = None,
+        n_bins: int = 10,
+        name: str = "Model",
+        ax: Any = None,
+        **kwargs: Any,
+    ) -> Self:
+        """Plot curves of shape (n_samples, n_times), or with a ``cause``, cumulative incidences.
+
+        Pass ``ax`` again to add another model.
+        """
+        at = _of_curves(cls.__name__, y, survival, times, horizon, cause, sample_weight)
+        return cls._from(at, name, n_bins, ax, **kwargs)
+
+    def _draw(self, ax: Any, style: dict[str, Any]) -> None:
+        if "Perfect" not in ax.get_legend_handles_labels()[1]:
+            ax.axline((0, 0), slope=1, label="Perfect", **REFERENCE_STYLE)
+        (line,) = ax.plot(*self.smooth, **{"label": self.name} | style)
+        ax.plot(self.predicted, self.observed, "o", color=line.get_color())
+        by = f"risk by time {self.horizon:g}"
+        ax.set(xlabel=f"Predicted {by}", ylabel=f"Observed {by}")
+
+
+class DecisionCurveDisplay(Display):
+    """Net benefit against the risk at which one would act, beside acting on all and on none.
+
+    Parameters
+    ----------
+    thresholds : ndarray of shape (n_thresholds,)
+    net_benefit : dict of ndarray of shape (n_thresholds,)
+        By the model's name; see :func:`~coxnn.metrics.net_benefit`.
+    observed_risk : float
+        The share of all rows with the event by the horizon.
+    horizon : float
+    """
+
+    def __init__(
+        self,
+        thresholds: Array,
+        net_benefit: dict[str, Array],
+        *,
+        observed_risk: float,
+        horizon: float,
+    ) -> None:
+        self.thresholds, self.net_benefit = thresholds, net_benefit
+        self.observed_risk, self.horizon = observed_risk, horizon
+
+    @classmethod
+    def _of(cls, named: dict[str, AtHorizon], thresholds: Any = None) -> Self:
+        states = {name: at.states() for name, at in named.items()}
+        _, case, mass = next(iter(states.values()))
+        if thresholds is None:
+            highest = max(np.quantile(risk, 0.99) for risk, _, _ in states.values())
+            thresholds = np.linspace(0, np.clip(max(highest, 1.5 * mass @ case), 1e-3, 0.95), 96)
+        thresholds = np.sort(read_thresholds(thresholds))
+        curves = {name: benefit_curve(*each, thresholds) for name, each in states.items()}
+        horizon = next(iter(named.values())).weights.times[0]
+        return cls(thresholds, curves, observed_risk=float(mass @ case), horizon=horizon)
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        *,
+        horizon: Any,
+        thresholds: Any = None,
+        ax: Any = None,
+        **kwargs: Any,
+    ) -> Self:
+        """Plot a fitted model, or a dict of them by name.
+
+        ``thresholds`` defaults to the range of the predicted risks. It also takes ``cause`` and
+        ``sample_weight``, and ``censoring`` and ``conditional_after`` as
+        :func:`~coxnn.metrics.get_scorer` does.
+        """
+        named = _of_estimators(cls.__name__, estimator, X, y, horizon, kwargs)
+        return cls._of(named, thresholds).plot(ax, **kwargs)
+
+    @classmethod
+    def from_predictions(
+        cls,
+        y: Any,
+        survival: Any,
+        times: Any,
+        *,
+        horizon: Any,
+        thresholds: Any = None,
+        cause: Any = None,
+        sample_weight: Any = None,
+        ax: Any = None,
+        **kwargs: Any,
+    ) -> Self:
+        """Plot curves of shape (n_samples, n_times), or a dict of such arrays by name.
+
+        With a ``cause`` they are cumulative incidences.
+        """
+        named = {
+            name: _of_curves(cls.__name__, y, curves, times, horizon, cause, sample_weight)
+            for name, curves in by_name(survival).items()
+        }
+        return cls._of(named, thresholds).plot(ax, **kwargs)
+
+    def _draw(self, ax: Any, style: dict[str, Any]) -> None:
+        for name, values in self.net_benefit.items():
+            ax.plot(self.thresholds, values, **{"label": name} | style)
+        if "Act on all" not in ax.get_legend_handles_labels()[1]:
+            everyone = (self.observed_risk - self.thresholds) / (1 - self.thresholds)
+            ax.plot(self.thresholds, everyone, label="Act on all", **REFERENCE_STYLE)
+            ax.axhline(0, label="Act on none", **REFERENCE_STYLE | {"linestyle": ":"})
+        top = max(self.observed_risk, 1e-3)
+        ax.set(xlabel=f"Threshold of risk by time {self.horizon:g}", ylabel="Net benefit")
+        ax.set_ylim(-0.15 * top, 1.08 * top)
