@@ -24,6 +24,8 @@ _DATE = re.compile(
 )
 # Up to this many distinct numbers beside words are levels, as in 0, 1, 2, "3+".
 _MOST_NUMERIC_LEVELS = 12
+# The minus sign, and full-width characters.
+_TO_ASCII = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
 _DAY = np.timedelta64(1, "D")
 
 
@@ -62,7 +64,7 @@ def _date_error(name: str, value: Any) -> ValueError:
 def _read_value(value: Any, name: str) -> float | None:
     value = value.decode() if isinstance(value, bytes) else value
     if isinstance(value, str):
-        text = tidy(value).lower().replace("\u2212", "-")
+        text = tidy(value).translate(_TO_ASCII).lower()
         if text in _MISSING:
             return np.nan
         return float(text) if _NUMBER.fullmatch(text) else None
@@ -151,4 +153,11 @@ def holds_numbers(values: list[Any], counts: Array, name: str) -> bool:
     if len(dressed) == len(words) or (len(numeric) > _MOST_NUMERIC_LEVELS and mostly_numeric):
         error = _not_a_number(name, values[(dressed or words)[0]])
         raise ValueError(f"{error} If these are labels, list the column in categorical_features.")
+    fractions = sum(bool(number % 1) for number in parsed if number and number == number)
+    if mostly_numeric and (fractions > 1 or any(text[:1] == "#" for text in texts.values())):
+        warn(
+            f"{name} is mostly numbers, but also holds {values[words[0]]!r}, so it is read as "
+            "labels. Mark that as missing with na_values= when reading the file, or list the "
+            "column in categorical_features."
+        )
     return False

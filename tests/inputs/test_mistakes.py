@@ -219,3 +219,9 @@ def test_one_customer_reads_as_its_row_of_a_frame():
         values(schema, records[0])
     with pytest.raises(ValueError, match="'age' holds 'old'"):
         values(schema, shuffled | {"age": "old"})
+
+
+def test_a_stray_word_among_a_few_prices():
+    with pytest.warns(UserWarning, match="'fee' is mostly numbers.*#DIV/0!"):
+        learn(X.assign(fee=np.resize(["9.5", "12", "7", "#DIV/0!"], N)))
+    assert values(learn(X), {"age": "\uff11\uff12\uff0e5", "plan": "gold"})[0, 0] == 12.5
