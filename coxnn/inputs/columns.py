@@ -104,8 +104,11 @@ def learn_columns(X: Any, categorical_features: Any, strata: Any) -> list[Column
         elif not is_numeric_matrix(X):
             column.kind = _infer_kind(take_column(X, j), column.title)
         if column.kind in ("stratum", "category"):
-            column.levels, column.digits = learn_levels(
-                take_column(X, j), column.title, keep_order=column.kind == "category"
+            values, keep_order = take_column(X, j), column.kind == "category"
+            column.levels, column.digits = learn_levels(values, column.title, keep_order=keep_order)
+            column.numeric_labels = all(
+                isinstance(label, numbers.Number | np.bool_)
+                for label in distinct(values, column.title)[1]
             )
         if column.kind == "stratum" and MISSING in column.levels:
             raise ValueError(f"The strata column {column.name!r} has missing values. Fill them.")

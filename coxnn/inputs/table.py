@@ -23,6 +23,7 @@ class Column:
     kind: Kind
     levels: list[str] = field(default_factory=list)
     digits: int = FEW_DIGITS  # To which floats are spelled in `levels`.
+    numeric_labels: bool | None = None  # Whether the levels came as numbers; None if not recorded.
 
     @property
     def title(self) -> str:
