@@ -1,9 +1,8 @@
-"""Breslow's baseline hazard and the terms of Cox's partial likelihood."""
+"""The sums over risk sets on which baselines and Cox's partial likelihood rest."""
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.special import gammaln
 
 from coxnn.curves.risk_sets import RiskSets, interval_log_sums
 from coxnn.inputs.arrays import Array, row_blocks
@@ -12,9 +11,6 @@ from coxnn.inputs.arrays import Array, row_blocks
 LogRisk = Callable[[Array, int], Array]
 
 _BLOCK_CELLS = 2**19
-_SUREST_EVENT = 0.95
-# Beyond this ratio of risk set to event, a difference of log-gammas loses more than a series does.
-EFRON_SERIES_FROM = 1e5
 
 
 def _log(values: Array) -> Array:
@@ -76,60 +72,3 @@ def varying_log_sums(risk_sets: RiskSets, grid: Array, log_risk: LogRisk) -> tup
         part = interval_log_sums(begin, end, g[rows] + log_weight, risk_sets.n_slots)
         sums = np.logaddexp(sums, part)
     return sums, at_last
-
-
-def log_baseline(risk_sets: RiskSets, log_sums: Array, grid: Array, n_strata: int) -> Array:
-    """Return the log of Breslow's increments up to each grid time: (strata, causes, times)."""
-    events = risk_sets.sum_over_events(risk_sets.outcome.weight)
-    slot, cause = np.nonzero(events)
-    baseline = np.full((n_strata, events.shape[1], len(grid)), -np.inf)
-    where = (risk_sets.slot_stratum[slot], cause, np.searchsorted(grid, risk_sets.slot_time[slot]))
-    np.logaddexp.at(baseline, where, np.log(events[slot, cause]) - log_sums[slot, cause])
-    return baseline
-
-
-def tied_shares(risk_sets: RiskSets, grid: Array, n_strata: int) -> Array:
-    """Return the share of the pairs of events at each grid time that are tied: (strata, times)."""
-    counts = risk_sets.sum_over_events(risk_sets.outcome.weight).sum(axis=1)
-    where = (risk_sets.slot_stratum, np.searchsorted(grid, risk_sets.slot_time))
-    events, tied_pairs = np.zeros((2, n_strata, len(grid)))
-    np.add.at(events, where, counts)
-    np.add.at(tied_pairs, where, counts * np.maximum(counts - 1, 0))
-    return np.asarray(tied_pairs / np.maximum(events, 1) ** 2)
-
-
-def correct_for_ties(increments: Array, tied_share: Array) -> Array:
-    """Turn Breslow's increments, (rows, causes, times), into hazards that survive heavy ties.
-
-    Where all events are tied, an increment a is a probability, so survival falls by the factor
-    1 - a and not exp(-a). With no ties nothing changes, and `tied_share` moves between the two.
-    """
-    tied = np.maximum(increments.sum(axis=1) * tied_share, 1e-30)
-    capped = np.minimum(tied, _SUREST_EVENT)
-    return np.asarray(increments * (-np.log1p(-capped) / capped)[:, None])
-
-
-def partial_log_likelihood_terms(
-    risk_sets: RiskSets, own: Array, log_sums: Array, ties: str
-) -> Array:
-    """Return each row's term, 0 if censored. `own` is g at the row's time: (rows, causes)."""
-    outcome = risk_sets.outcome
-    cases = np.flatnonzero(outcome.event & (outcome.weight > 0))
-    where = (risk_sets.stop[cases] - 1, outcome.cause[cases] - 1)
-    terms = np.zeros(len(outcome))
-    terms[cases] = own[cases, where[1]] - log_sums[where]
-    if ties == "efron":
-        count = np.maximum(risk_sets.sum_over_events(outcome.weight)[where], 1)
-        share = risk_sets.sum_over_events(outcome.weight * np.exp(terms))[where]
-        terms[cases] -= _efron_correction(share, count)
-    return terms
-
-
-def _efron_correction(share: Array, count: Array) -> Array:
-    """Return the mean over l < count of log(1 - share * l / count).
-
-    Written with log-gammas it needs no loop and holds for weighted, fractional counts.
-    """
-    ratio = count / np.maximum(share, 1 / EFRON_SERIES_FROM)
-    exact = (gammaln(ratio + 1) - gammaln(ratio - count + 1)) / count - np.log(ratio)
-    return np.where(share > 1 / EFRON_SERIES_FROM, exact, -share * (count - 1) / (2 * count))

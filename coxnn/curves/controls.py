@@ -5,6 +5,8 @@ import numpy as np
 from coxnn.curves.risk_sets import RiskSets, dyadic_pieces
 from coxnn.inputs.arrays import Array
 
+_MOST_REDRAWS = 12
+
 
 class ControlSampler:
     """Draws from a case's risk set without the case, with replacement, in proportion to weight.
@@ -33,7 +35,9 @@ class ControlSampler:
         # A case alone in its risk set has nobody to be compared with.
         cases = np.flatnonzero(outcome.event[rows])
         cases = cases[(high - self._low).sum(axis=1)[stop[cases] - 1] > 1]
-        self.cases = rows[cases]
+        self.cases, self._outcome = rows[cases], outcome
+        # Rows with the same number are tied events of one cause.
+        self._tie = np.where(outcome.event, risk_sets.stop * len(outcome.causes) + outcome.cause, 0)
         self._slot = stop[cases] - 1
         place, where = own_place[cases], (self._slot, own_range[cases])
         self._own_size = self._edges[place + 1] - self._edges[place]
@@ -54,6 +58,44 @@ class ControlSampler:
         else:
             place = np.searchsorted(self._edges, point, side="right") - 1
         return np.asarray(self._pool[np.minimum(place, self._last[slot, part])])
+
+    def sets(
+        self, which: Array, n_controls: int, efron: bool, rng: np.random.Generator
+    ) -> tuple[Array, Array | None]:
+        """Return the cases above their controls, and the log of how much each counts, if unequal.
+
+        Under Efron's rule a case comes at a random point among the events that are tied with it,
+        and those before that point are no longer at risk.
+        """
+        cases = self.cases[which]
+        drawn = [self.draw(which, rng) for _ in range(n_controls)]
+        if efron:
+            point = rng.random(len(which))
+            for controls in drawn:
+                unsure = np.arange(len(which))
+                for _ in range(_MOST_REDRAWS):
+                    unsure = unsure[self._tie[controls[unsure]] == self._tie[cases[unsure]]]
+                    if not len(unsure := unsure[rng.random(len(unsure)) < point[unsure]]):
+                        break
+                    controls[unsure] = self.draw(which[unsure], rng)
+        rows = np.stack([cases, *drawn])
+        return rows, self._offsets(rows, self._slot[which])
+
+    def _offsets(self, rows: Array, slot: Array) -> Array | None:
+        """Make the loss the chance that the case is the one who failed, given who was drawn.
+
+        A row drawn twice counts once. With weights, a heavy row is likelier to stand as a control,
+        which matters where it is a large share of its risk set.
+        """
+        if self._uniform and len(rows) == 2:
+            return None
+        is_new = np.stack([(rows[:k] != rows[k]).all(axis=0) for k in range(len(rows))])
+        if self._uniform:
+            return np.where(is_new, 0, -np.inf)
+        share = self._outcome.weight[rows] / self._ends[slot, -1]
+        sampled = (1 - is_new.sum(axis=0)) * np.log(np.maximum(1 - share, 1e-12))
+        is_whole = is_new.sum(axis=0) == (self._last + 1 - self._low).sum(axis=1)[slot]
+        return np.where(is_new, np.where(is_whole, np.log(share), sampled), -np.inf)
 
 
 # Both layouts return the pool, each slot's ranges in it (low and high), and for each row the range

@@ -1,12 +1,24 @@
-"""Curves and their summaries, from hazard increments of shape (rows, causes, times)."""
+"""Curves from hazard increments of shape (rows, causes, times)."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 from sksurv.functions import StepFunction
 
-from coxnn.inputs.arrays import Array
+from coxnn.curves.grid import read_steps
+from coxnn.inputs.arrays import Array, warn
 from coxnn.inputs.times import read_query_times
+
+# A time computed another way, even in float32, is not later for its last digits.
+_ROUNDING = 1e-6
+_HELD_FLAT = (
+    "the curve is held flat there, which understates the risk. Ask about earlier times, or fit "
+    "with tail='exponential' or 'weibull' to extrapolate."
+)
+_IS_CHECKED = ContextVar("follow_up_is_checked", default=False)
 
 
 def cumulative_hazard(increments: Array) -> Array:
@@ -28,27 +40,47 @@ def cumulative_incidence(increments: Array) -> Array:
     return np.minimum(np.cumsum(increments * per_hazard[:, None], axis=2), 1.0)
 
 
-def first_time_reaching(hazard: Array, grid: Array, levels: Array) -> Array:
-    """Return when each row's event probability first reaches each level, or inf."""
-    ends = np.append(grid, np.inf)
-    return np.stack([ends[(hazard < -np.log1p(-q)).sum(axis=1)] for q in levels], axis=1)
+def is_past(times: Array, end: Array | float) -> Array:
+    return np.asarray(times > end * (1 + _ROUNDING))
 
 
-def area_between(survival: Array, grid: Array, begin: Array, end: Array) -> Array:
-    """Integrate survival from begin to end, each a column with one value or one a row."""
-    edges = np.clip(np.concatenate([[0], grid, [np.inf]]), begin, end)
-    widths = np.diff(edges, axis=1)
-    return np.asarray(widths[:, 0] + (survival * widths[:, 1:]).sum(axis=1))
+@contextmanager
+def follow_up_is_checked() -> Iterator[None]:
+    """Keep predictions quiet for a caller that asks block by block, and warns once itself."""
+    token = _IS_CHECKED.set(True)
+    try:
+        yield
+    finally:
+        _IS_CHECKED.reset(token)
+
+
+def warn_past_follow_up(subject: str, end: str, consequence: str = _HELD_FLAT) -> None:
+    if not _IS_CHECKED.get():
+        warn(
+            f"{subject} reaches past the end of follow-up, at {end}. Nothing is known of later "
+            f"events, so {consequence}"
+        )
 
 
 class Curve(StepFunction):
-    """A step function with a value of its own before the first knot, and flat past the last."""
+    """A step function with a value of its own before the first knot.
+
+    Past `end` it follows its `tail`, or else stays flat and warns.
+    """
+
+    end: float = np.inf
+    tail: Callable[[Array], Array] | None = None
 
     def __init__(self, x: Array, y: Array, before: float) -> None:
-        super().__init__(x, y, domain=(0, np.inf))
+        super().__init__(x, y, domain=(0, None))
         self.before = before
 
     def __call__(self, x: Any) -> Any:
-        columns = np.searchsorted(self.x, read_query_times(x, "x"), side="right") - 1
-        values = self.a * np.where(columns < 0, self.before, self.y[columns]) + self.b
+        times = read_query_times(x, "x")
+        values = read_steps(self.y, self.x, times, self.before)
+        if self.tail is not None:
+            values = np.where(times > self.end, self.tail(times), values)
+        elif is_past(times, self.end).any():
+            warn_past_follow_up("The time", f"{self.end:g}")
+        values = self.a * values + self.b
         return values[0] if np.ndim(x) == 0 else values

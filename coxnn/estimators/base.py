@@ -1,263 +1,301 @@
-"""Fitting, as all methods do it."""
+"""What every estimator offers: its parameters, one fitted value, and the questions put to that."""
 
 import os
-from abc import abstractmethod
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
-from typing import Any, ClassVar, Self
+from functools import cached_property
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
-import torch
-from sklearn.exceptions import ConvergenceWarning
+from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
-from torch import Tensor, nn
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
 
-from coxnn.curves.grid import time_grid
-from coxnn.curves.summaries import cumulative_hazard
+from coxnn.estimation.sample import Data
 from coxnn.estimators import storage
 from coxnn.estimators.parameters import check_parameters, with_parameters
-from coxnn.estimators.prediction import CurvePredictor
-from coxnn.estimators.settings import TrainingSettings
-from coxnn.fitted.encoding import Encoder, Passthrough, Style
-from coxnn.inputs.arrays import as_indexable, spread_rows, warn
-from coxnn.inputs.outcome import Outcome, read_outcome
-from coxnn.inputs.table import check_shape, learn_columns, read_table
-from coxnn.nn.batches import Batches, Plan
-from coxnn.nn.layers import Embeddings
-from coxnn.nn.networks import Front
-from coxnn.nn.sample import Sample
-from coxnn.nn.user_module import UserEncoder, seeded_globally
-from coxnn.training.range_test import range_test, suggest_rate
-from coxnn.training.split import validation_masks
-from coxnn.training.trainer import Schedule, choose_device, make_net, train
+from coxnn.estimators.settings import number
+from coxnn.fitted import predictions
+from coxnn.fitted.cox import CoxHazard
+from coxnn.fitted.importance import importances
+from coxnn.fitted.model import Fitted
+from coxnn.inputs.arrays import Array, as_indexable, warn
+from coxnn.inputs.schema import Schema, read_training
+from coxnn.inputs.table import Table, read_strata
+from coxnn.inputs.times import read_query_times, read_row_times
+from coxnn.metrics import get_scorer
 
-_COLLAPSED = 1e-5
+_Method = TypeVar("_Method")
+
+
+def _for_cox_models(method: _Method) -> _Method:
+    return available_if(lambda estimator: estimator._is_cox)(method)
 
 
 @with_parameters
-class SurvivalEstimator(TrainingSettings, CurvePredictor):
-    """A method supplies its network, its batches, its loss and its curves.
+class SurvivalEstimator(BaseEstimator):
+    """A subclass's `fit` goes from `_read_training` to a `Fitted`, and ends with `_adopt`."""
 
-    Whatever else it learns goes in the arrays of `_learned`, which are stored with the model.
-    """
+    max_times: int | None = 1000
+    tail: str = "flat"
 
-    _style: ClassVar[Style] = Style()
+    _is_cox: ClassVar[bool] = True
+    # Set by `_adopt` or on first use, and so not stored.
+    _derived: ClassVar[tuple[str, ...]] = (
+        *("_fitted", "unique_times_", "causes_", "n_features_in_", "feature_names_in_"),
+        "feature_importances_",
+    )
 
-    def _prepare(self, outcome: Outcome) -> None:
-        """Learn what the network and the batches need to know about y."""
+    def _read_training(
+        self, X: Any, y: Any, sample_weight: Any, known: Schema | None = None, **options: Any
+    ) -> Data:
+        check_parameters(self)
+        read = read_training(X, y, sample_weight, known=known, owner=type(self).__name__, **options)
+        return Data.of(*read, self.max_times)
 
-    @abstractmethod
-    def _network(self, rng: np.random.Generator) -> nn.Module: ...
+    def _adopt(self, fitted: Fitted) -> None:
+        """Become the fitted model. Nothing before this changes the estimator."""
+        for name in self._derived:
+            self.__dict__.pop(name, None)
+        self._fitted, self.unique_times_, self.causes_ = fitted, fitted.times, fitted.causes
+        self.n_features_in_ = fitted.schema.row_shape[0]
+        if fitted.schema.feature_names is not None:
+            self.feature_names_in_ = np.array(fitted.schema.feature_names, dtype=object)
 
-    @abstractmethod
-    def _batches(self, plan: Plan) -> Batches: ...
-
-    @abstractmethod
-    def _loss(self) -> Callable[..., Tensor]: ...
-
-    def _fit_curves(self, sample: Sample) -> None:
-        """Learn what turns the trained network's outputs into curves."""
-
-    def _check_outcome(self, outcome: Outcome) -> None:
-        """Refuse any part of y that the method cannot honour."""
+    def _read(self, X: Any, conditional_after: Any = None) -> tuple[Table, Array | None]:
+        check_is_fitted(self)
+        table = self._fitted.schema.read(X, type(self).__name__)
+        if conditional_after is None:
+            return table, None
+        return table, read_row_times(conditional_after, table, "conditional_after")
 
     @property
-    def _n_members(self) -> int:
-        return 1
+    def _proportional(self) -> bool:
+        hazard = self._fitted.hazard
+        return isinstance(hazard, CoxHazard) and hazard.log_risk.proportional
 
-    def _auto_batch_size(self, sample: Sample) -> int:
-        return int(np.clip(2 ** round(np.log2(len(sample) / 32)), 64, 1024))
+    def _strata_of(self, X: Any) -> Array | None:
+        return read_strata(as_indexable(X), self._fitted.schema.columns)
 
-    def _auto_weight_decay(self, sample: Sample) -> float:
-        if self.optimizer == "adamw":
-            return 0.2
-        # AdamWR's first cycles shrink weights by several per cent a step. Batch normalisation
-        # undoes that; without it a network fades away, and pretrained weights would be lost.
-        if not hasattr(self, "batch_norm") or isinstance(self._encoder, Passthrough):
-            return 0.0
-        return 0.2 if self.batch_norm else 0.02
+    def _follow_up_of(self, X: Any) -> Array:
+        return self._fitted.row_ends(self._read(X)[0])
 
-    def _averaged_steps(self, steps_per_epoch: int) -> int:
-        return 0
+    def _curves(
+        self, X: Any, return_array: Any, times: Any, conditional_after: Any, of_survival: bool
+    ) -> Array:
+        table, start = self._read(X, conditional_after)
+        is_flag = np.ndim(return_array) == 0 and return_array in (True, False, None)
+        if not is_flag and times is None:
+            warn("The second argument is return_array, but is read as times. Write times=...")
+            times = return_array
+        if times is None and not return_array:
+            return predictions.step_functions(self._fitted, table, start, of_survival)
+        times = None if times is None else read_query_times(times)
+        return predictions.curves(self._fitted, table, times, start, of_survival)
 
-    def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, *, X_val: Any = None, y_val: Any = None
-    ) -> Self:
-        """Train the network and estimate what the curves need.
+    def predict_survival_function(
+        self,
+        X: Any,
+        return_array: bool = False,
+        *,
+        times: Any = None,
+        conditional_after: Any = None,
+    ) -> Array:
+        """Predict the probability of lasting beyond each time, free of any event.
 
-        If this fails or is interrupted, the estimator is left as it was.
+        A curve is right-continuous, 1 before the first event, and never rises. Past the end of
+        follow-up it does as ``tail`` says.
 
         Parameters
         ----------
         X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
-            It may have text, categories and missing values. With ``module``, any shape.
-        y : structured array of shape (n_samples,)
-            The outcomes; see :func:`coxnn.make_target`.
-        sample_weight : array-like of shape (n_samples,), optional
-            In the loss and the baseline, a weight of 2 equals a repeated row.
-        X_val, y_val : optional
-            Rows to stop early on, instead of holding some out.
+        return_array : bool, default=False
+            Return the values at ``unique_times_`` instead of functions.
+        times : array-like of shape (n_times,), optional
+            Return the values at these times, which may be any from 0 up.
+        conditional_after : float or array-like of shape (n_samples,), optional
+            A time s that each row is known to have outlasted. Time then counts from s, as in
+            lifelines: the value at t is S(s + t) / S(s).
 
         Returns
         -------
-        self
+        survival : ndarray
+            A ``StepFunction`` for each row, or an array of shape (n_samples, n_times).
         """
-        check_parameters(self)
-        draft = object.__new__(type(self))
-        draft.__dict__ = storage.unfitted_part(self)
-        draft._fit(X, y, sample_weight, X_val, y_val)
-        self.__dict__ = draft.__dict__
-        return self
+        return self._curves(X, return_array, times, conditional_after, of_survival=True)
 
-    def _fit(self, X: Any, y: Any, sample_weight: Any, X_val: Any, y_val: Any) -> None:
-        if (X_val is None) != (y_val is None):
-            raise ValueError("X_val and y_val go together: give both or neither.")
-        device = choose_device(self.device)
-        self._fit_parameters = storage.plain_parameters(self)
-        sample = self._read_training(X, y, sample_weight, device)
-        validation = None if X_val is None else self._read_validation(X_val, y_val, device)
+    def predict_cumulative_hazard_function(
+        self,
+        X: Any,
+        return_array: bool = False,
+        *,
+        times: Any = None,
+        conditional_after: Any = None,
+    ) -> Array:
+        """Predict minus the log of :meth:`predict_survival_function`, with the same arguments."""
+        return self._curves(X, return_array, times, conditional_after, of_survival=False)
 
-        outcome = sample.outcome
-        self.causes_ = np.array([1] if outcome.causes[0] is True else outcome.causes)
-        self.unique_times_ = time_grid(outcome.time, outcome.event, self.max_times)
-        self._learned = {}
-        self._prepare(outcome)
-        seed = self.random_state
-        rng = np.random.default_rng(
-            seed.randint(2**31 - 1) if isinstance(seed, np.random.RandomState) else seed
-        )
-        with self._module_randomness(rng, device):
-            self._train(sample, validation, rng)
-        for layer in self.net_.module_.modules():
-            if isinstance(layer, Embeddings) and isinstance(self._encoder, Encoder):
-                layer.average_unseen(self._encoder.embedded_shares)
-        with torch.no_grad():
-            self._fit_curves(sample)
-        self._check_curves(sample)
+    def predict_cumulative_incidence(
+        self, X: Any, *, times: Any, conditional_after: Any = None
+    ) -> Array:
+        """Predict the probability of having met each cause by each time.
 
-    def _read_training(self, X: Any, y: Any, sample_weight: Any, device: torch.device) -> Sample:
-        X, module = as_indexable(X), getattr(self, "module", None)
-        check_shape(X, any_shape=module is not None)
-        outcome = read_outcome(y, sample_weight, X)
-        self._check_outcome(outcome)
-        if len(outcome) < 2:
-            raise ValueError("Nothing can be learned from 1 sample. Give more rows.")
-        if not (outcome.event & (outcome.weight > 0)).any():
+        The incidences and the survival curve add up to 1. The arguments are those of
+        :meth:`predict_survival_function`.
+
+        Returns
+        -------
+        incidence : ndarray of shape (n_samples, n_causes, n_times)
+            In the order of ``causes_``.
+        """
+        table, start = self._read(X, conditional_after)
+        return predictions.incidences(self._fitted, table, read_query_times(times), start)
+
+    def predict_quantile(self, X: Any, q: Any = 0.5, *, conditional_after: Any = None) -> Array:
+        """Predict the first time by which an event has happened with probability ``q``.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
+        q : float or array-like of floats in (0, 1), default=0.5
+        conditional_after : float or array-like of shape (n_samples,), optional
+            A time that each row has outlasted. The result is then the time that remains.
+
+        Returns
+        -------
+        times : ndarray of shape (n_samples,) or (n_samples, len(q))
+            ``inf`` where the curve never falls to ``1 - q``.
+        """
+        (table, start), levels = self._read(X, conditional_after), read_query_times(q, "q")
+        if not len(levels) or not ((levels > 0) & (levels < 1)).all():
+            raise ValueError(f"q must lie between 0 and 1, such as 0.5 for the median, got {q!r}.")
+        result = predictions.quantiles(self._fitted, table, levels, start)
+        return result if np.ndim(q) else result[:, 0]
+
+    def predict_rmst(
+        self,
+        X: Any,
+        horizon: Any = None,
+        *,
+        conditional_after: Any = None,
+        discount_rate: float = 0.0,
+    ) -> Array:
+        """Predict the restricted mean survival time: the area under the curve to a horizon.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
+        horizon : float or array-like of shape (n_samples,), optional
+            By default the area runs to the last training time. With a ``tail``, ``np.inf`` gives
+            the expected lifetime.
+        conditional_after : float or array-like of shape (n_samples,), optional
+            A time that each row has outlasted. The area and ``horizon`` then count from there.
+        discount_rate : float, default=0
+            Per unit of time: a moment t ahead counts ``exp(-discount_rate * t)``. For 8% a year
+            with time in months, pass ``np.log(1.08) / 12``. The result times the margin per unit
+            of time is the lifetime value.
+
+        Returns
+        -------
+        times : ndarray of shape (n_samples,)
+        """
+        table, start = self._read(X, conditional_after)
+        span = None if horizon is None else read_row_times(horizon, table, "horizon")
+        if span is not None and self._fitted.tail is None and np.isinf(span).any():
             raise ValueError(
-                "y has no events (with any weight): every row is censored, so nothing can be "
-                "learned. Check that the event column is true where the event happened."
+                "horizon must be finite, since the curves stay flat past the end of follow-up. "
+                "For the expected lifetime, fit with tail='exponential' or 'weibull'."
             )
-        validate_data(self, X, skip_check_array=True)
-        self._columns = learn_columns(X, self.categorical_features, getattr(self, "strata", None))
-        table = read_table(X, self._columns)
-        self._encoder = (
-            Encoder.learn(table, self._style) if module is None else Passthrough.learn(table)
+        if not (rule := number("[0, inf)")).accepts(discount_rate):
+            raise ValueError(f"discount_rate must be {rule.expected}, got {discount_rate!r}.")
+        return predictions.mean_times(self._fitted, table, span, start, float(discount_rate))
+
+    def predict(self, X: Any) -> Array:
+        """Predict one risk score for each row. Higher is riskier.
+
+        It is g(x) under proportional hazards with one cause, and otherwise minus the restricted
+        mean survival time.
+        """
+        check_is_fitted(self)
+        if len(self.causes_) == 1 and self._proportional:
+            return self.predict_log_risk(X)
+        return -self.predict_rmst(X)
+
+    @_for_cox_models
+    def predict_log_risk(self, X: Any, *, times: Any = None) -> Array:
+        """Predict g, the log of the hazard relative to the baseline. For Cox models only.
+
+        Only its differences between rows, at one time, have a meaning: they are log hazard
+        ratios.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
+        times : array-like of shape (n_times,), optional
+            Needed where g varies with time.
+
+        Returns
+        -------
+        g : ndarray of shape (n_samples,) or (n_samples, n_times)
+            With competing risks there is an axis of causes after the rows.
+        """
+        table, _ = self._read(X)
+        if times is None and not self._proportional:
+            raise ValueError(f"g varies with time in this {type(self).__name__}. Pass times=.")
+        g = predictions.log_risks(
+            self._fitted, table, read_query_times(0 if times is None else times)
         )
-        return Sample(table, self._encoder, replace(outcome, stratum=table.stratum), device)
+        g = g[..., 0] if times is None else g
+        return g if len(self.causes_) > 1 else g[:, 0]
 
-    def _read_validation(self, X: Any, y: Any, device: torch.device) -> Sample:
-        table = self._read(X)
-        outcome = replace(read_outcome(y, X=as_indexable(X)), stratum=table.stratum)
-        self._check_outcome(outcome)
-        return Sample(table, self._encoder, outcome, device)
+    @_for_cox_models
+    def predict_survival_along_path(self, X: Any, *, entry: Any, times: Any) -> Array:
+        """Predict one subject's survival while its covariates change. For Cox models only.
 
-    def _module_randomness(
-        self, rng: np.random.Generator, device: torch.device
-    ) -> AbstractContextManager[None]:
-        if isinstance(self._encoder, Passthrough):
-            return seeded_globally(int(rng.integers(2**62)), device)
-        return nullcontext()
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_periods, n_features)
+            The subject's covariates in each period.
+        entry : array-like of shape (n_periods,)
+            When each period begins, in increasing order. A row holds on (its entry, the next
+            entry], and the last for ever.
+        times : array-like of shape (n_times,)
+            On the same clock as ``entry``.
 
-    def _front(self, rng: np.random.Generator) -> Front:
-        encoder = self._encoder
-        if isinstance(encoder, Passthrough):
-            return UserEncoder(self.module, encoder.row_shape, self._n_members)
-        return Embeddings(encoder.n_dense, encoder.embedded_sizes, self._n_members, rng)
-
-    def _split(
-        self, sample: Sample, validation: Sample | None, rng: np.random.Generator
-    ) -> tuple[Batches, Batches | None]:
-        size = self._auto_batch_size(sample) if self.batch_size == "auto" else int(self.batch_size)
-
-        def batches(source: Sample, masks: list[Any] | None, training: bool) -> Batches:
-            everything = [np.arange(len(source))] * self._n_members
-            rows = everything if masks is None else [np.flatnonzero(mask) for mask in masks]
-            return self._batches(Plan(source, rows, size, rng, training))
-
-        held_out = None
-        if validation is not None:
-            validation.outcome = validation.outcome.with_causes(tuple(self.causes_.tolist()))
-            if not validation.outcome.event.any():
-                raise ValueError("y_val has no events, so it cannot tell when to stop.")
-            if not (held_out := batches(validation, None, False)).informative:
-                raise ValueError("No event in y_val has another row at risk to be compared with.")
-        elif self.early_stopping:
-            masks = validation_masks(sample.outcome, self.validation_fraction, self._n_members, rng)
-            kept, held = batches(sample, [~m for m in masks], True), batches(sample, masks, False)
-            if kept.informative and held.informative:
-                return kept, held
-        if not (training := batches(sample, None, True)).informative:
+        Returns
+        -------
+        survival : ndarray of shape (n_times,)
+            Given that the subject has lasted to the first entry, if that is after 0.
+        """
+        (table, _), begins = self._read(X), read_query_times(entry, "entry")
+        if len(begins) == len(table):
+            begins = read_row_times(entry, table, "entry")
+        if len(begins) != len(table) or (np.diff(begins) <= 0).any():
             raise ValueError(
-                "Nothing can be learned: no event has another row at risk at its time to be "
-                "compared with. Check the times, and any entry times and strata."
+                f"entry must give one time for each of the {len(table)} rows of X, in increasing "
+                f"order, got {begins[:8].tolist()}."
             )
-        return training, held_out
+        return predictions.survival_along_path(self._fitted, table, begins, read_query_times(times))
 
-    def _train(self, sample: Sample, validation: Sample | None, rng: np.random.Generator) -> None:
-        batches, held_out = self._split(sample, validation, rng)
-        max_epochs = int(self.max_epochs)
-        if self.early_stopping and held_out is None:
-            max_epochs = min(max_epochs, 2 * int(self.patience))
-            warn(
-                "There are too few events to hold some out for early stopping, so all rows are "
-                f"trained on, for at most {max_epochs} epochs. early_stopping=False lifts that."
-            )
-        self.range_test_ = None
-        if self.learning_rate == "auto":
-            probe = make_net(self._network(rng), self._loss(), sample.device)
-            with torch.enable_grad():
-                rates, losses = range_test(probe, batches)
-            self.range_test_ = {"learning_rate": rates, "loss": losses}
-            self.learning_rate_ = suggest_rate(rates, losses)
-        else:
-            self.learning_rate_ = float(self.learning_rate)
-        decay = self.weight_decay
-        schedule = Schedule(
-            optimizer=self.optimizer,
-            learning_rate=self.learning_rate_,
-            weight_decay=self._auto_weight_decay(sample) if decay == "auto" else float(decay),
-            cycle_decay=float(self.cycle_decay),
-            max_epochs=max_epochs,
-            patience=int(self.patience) if self.early_stopping else None,
-            averaged_steps=self._averaged_steps(len(batches)),
-            callbacks=list(self.callbacks or ()),
-            verbose=self.verbose,
-            title=type(self).__name__,
-        )
-        network = self._network(rng)
-        self.net_ = train(network, self._loss(), batches, held_out, schedule, sample.device)
-        self.history_ = self.net_.history
+    @cached_property
+    def feature_importances_(self) -> Array:
+        """How far each column of X moves the log cumulative hazard, as a standard deviation.
 
-    def _check_curves(self, sample: Sample) -> None:
-        x = self._precise(sample.x(spread_rows(len(sample), 64)))
-        stratum = sample.outcome.stratum
-        if stratum is not None:  # One baseline for all, so that only the network tells them apart.
-            stratum = np.full(len(x), stratum[sample.outcome.event.argmax()])
-        with torch.no_grad():
-            hazard = cumulative_hazard(self._increments(x, stratum, len(self.unique_times_)))
-        if any(np.isnan(values).any() for values in (hazard, *self._learned.values())):
-            raise ValueError(
-                "Training diverged and the curves are not finite. Lower learning_rate."
+        For a linear effect it is about the coefficient times the column's standard deviation. It
+        says what the model uses, which on few rows may be noise. Strata count as the highest.
+        """
+        check_is_fitted(self)
+        if self._fitted.quantiles is None:
+            raise AttributeError(
+                "feature_importances_ needs an X of rows and columns, and a model that was not "
+                "stored in format 1. Fit it again."
             )
-        alike = (np.ptp(hazard, axis=0) <= _COLLAPSED * hazard.mean(axis=0)).all()
-        if alike and (len(sample) <= len(x) or (x != x[0]).any() or not x.any()):
-            warn(
-                "The network has collapsed: it predicts the same curve for all rows. Check that "
-                "X varies, and try a lower learning_rate, weight_decay or shrink.",
-                ConvergenceWarning,
-            )
+        return importances(self._fitted)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the time-dependent concordance; with competing risks, its mean over causes."""
+        check_is_fitted(self)
+        name = "concordance_incidence" if len(self.causes_) > 1 else "concordance_td"
+        return float(get_scorer(name)(self, X, y, sample_weight))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model to one file, atomically. :func:`coxnn.load` reads it.
@@ -271,12 +309,20 @@ class SurvivalEstimator(TrainingSettings, CurvePredictor):
         check_is_fitted(self)
         storage.save(self, path)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return storage.get_state(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        storage.set_state(self, state)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return storage.reduce(self)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_fitted" in vars(self)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = tags.target_tags.positive_only = True
-        tags.input_tags.sparse = True
-        tags.input_tags.allow_nan = getattr(self, "module", None) is None
+        tags.input_tags.sparse = tags.input_tags.allow_nan = True
         return tags

@@ -1,27 +1,48 @@
-"""Cox-SGD: linear Cox regression by the case-control loss."""
+"""Cox-SGD: linear Cox regression, in batches."""
 
-from typing import ClassVar
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
+import torch
 from sklearn.utils.validation import check_is_fitted
-from torch import Tensor, nn
+from torch import Tensor
 
-from coxnn.estimators.cox import CaseControlEstimator
-from coxnn.estimators.parameters import with_parameters
+from coxnn.additive.estimable import warn_if_no_estimate
+from coxnn.additive.likelihood import Design, Likelihood
+from coxnn.additive.newton import maximise
+from coxnn.estimation.hazard import cox_hazard
+from coxnn.estimation.sample import Sample
+from coxnn.estimators.layout import Habits, Layout
+from coxnn.estimators.neural import NeuralEstimator
+from coxnn.estimators.parameters import setting, with_parameters
+from coxnn.estimators.settings import integer, one_of
+from coxnn.fitted.cox import CoxHazard, Proportional
 from coxnn.fitted.encoding import Encoder, Style
+from coxnn.fitted.terms import input_names, terms
 from coxnn.inputs.arrays import Array
+from coxnn.nn.batches import Batches, CaseControlBatches, Plan, RiskSetBatches
+from coxnn.nn.losses import case_control_loss, partial_likelihood_loss
 from coxnn.nn.networks import LinearNetwork
-from coxnn.nn.sample import Sample
+from coxnn.training.vetting import instances, only_watches
+
+# Newton's method costs rows × columns², and needs all rows in memory.
+_MOST_NEWTON_WORK = 2**36
 
 
 @with_parameters
-class CoxSGD(CaseControlEstimator):
+class CoxSGD(NeuralEstimator):
     r"""Linear Cox regression, fitted in batches so that it scales to many rows.
 
     .. math:: h(t | x) = h_0(t) \exp(\beta^T x)
 
     By default it trains on all rows, without a penalty, to the end of AdamWR's sixth cycle, and
-    so comes close to classical Cox regression.
+    Newton's method then takes it to the maximum of the partial likelihood. That last step is left
+    out where something is set to hold training back: weight decay, early stopping, fewer epochs,
+    a learning rate under 0.001, sampled controls, or a callback that steers. It is also left out
+    where X is too large for it. For standard errors, use :class:`CoxGAM`.
 
     Parameters
     ----------
@@ -45,55 +66,67 @@ class CoxSGD(CaseControlEstimator):
     cycle_decay: float = 0.8
     max_epochs: int = 63
     early_stopping: bool = False
-    n_controls: int = 4
+    strata: Any = None
+    ties: str = "efron"
+    n_controls: int | str = setting(
+        "all",
+        integer(1) | one_of("all"),
+        "With 'all', a case is compared with everyone in its batch who is at risk. A number of "
+        "controls, drawn anew in each epoch, is the paper's sampling.",
+    )
 
-    _style: ClassVar[Style] = Style(one_hot_levels=np.inf, flag_scale=None)
+    _style: ClassVar[Style] = Style(one_hot_levels=np.inf, flag_scale=None, fence=False)
 
-    @property
-    def _linear_encoder(self) -> Encoder:
-        assert isinstance(self._encoder, Encoder)
-        return self._encoder
-
-    def _auto_batch_size(self, sample: Sample) -> int:
+    def _habits(self, layout: Layout, sample: Sample) -> Habits:
         # Adam moves a coefficient by about the learning rate a step, and the epochs are fixed.
         # With under a dozen steps in each, it would stop short of a strong effect.
-        cases = max(int(sample.outcome.event.sum()) // 12, 1)
-        return min(super()._auto_batch_size(sample), 1 << (cases.bit_length() - 1))
+        usual = super()._habits(layout, sample)
+        if self.n_controls == "all":
+            size = int(np.clip(len(sample) // 12, 16, max(usual.batch_size, 256)))
+        else:
+            cases = max(int(sample.outcome.event.sum()) // 12, 1)
+            size = min(usual.batch_size, 1 << (cases.bit_length() - 1))
+        return replace(usual, batch_size=size)
 
-    def _network(self, rng: np.random.Generator) -> nn.Module:
-        return LinearNetwork(self._linear_encoder.n_dense, len(self.causes_))
+    def _network(self, layout: Layout, rng: np.random.Generator) -> LinearNetwork:
+        return LinearNetwork(layout.encoder.row_shape[0], layout.n_causes)
 
-    def _input_coefficients(self) -> Array:
-        """Return a coefficient for each network input, in the units of X: (inputs, causes)."""
-        encoder = self._linear_encoder
-        scale = np.concatenate([encoder.scale, encoder.level_scale, encoder.flag_scale])
-        weight = self.net_.module_.weight.detach().cpu().numpy()
-        return np.asarray(weight[: len(scale)] * scale[:, None])
+    def _batches(self, layout: Layout, plan: Plan) -> Batches:
+        if self.n_controls == "all":
+            return RiskSetBatches(plan, {})
+        return CaseControlBatches(plan, int(self.n_controls), self.ties)
 
-    def _g(self, x: Tensor) -> Array:
+    def _loss(self, layout: Layout) -> Callable[..., Tensor]:
+        if self.n_controls == "all":
+            return partial(partial_likelihood_loss, ties=self.ties)
+        return case_control_loss
+
+    def _hazard(self, layout: Layout, network: LinearNetwork, sample: Sample) -> CoxHazard:
+        encoder, x = layout.encoder, sample.kept
+        assert isinstance(encoder, Encoder)
+        penalised = self.early_stopping or self.weight_decay not in (0, "auto")
+        if x is not None and len(encoder.input_columns) and not penalised:
+            warn_if_no_estimate(x, sample.outcome, input_names(encoder, sample.data.schema.columns))
+            if self._runs_to_the_end() and x.size * x.shape[1] <= _MOST_NEWTON_WORK:
+                _finish_by_newton(network, x, sample, self.ties)
         # The network sees centred inputs, whereas g has no intercept.
-        encoder = self._linear_encoder
-        centre = np.concatenate([encoder.centre, encoder.level_shares, encoder.flag_shares])
-        return np.asarray(super()._g(x) + centre @ self._input_coefficients())
+        linear = network.fitted()
+        return cox_hazard(Proportional(linear, encoder.origin @ linear.weight), sample)
 
-    def _terms(self) -> list[tuple[str, Array]]:
+    def _runs_to_the_end(self) -> bool:
+        """Tell whether training is bound for the maximum, with nothing set to hold it back."""
+        rate = self.learning_rate
+        return (
+            self.n_controls == "all"
+            and self.max_epochs >= CoxSGD.max_epochs
+            and (rate == "auto" or float(rate) >= 0.001)
+            and all(only_watches(callback) for _, callback in instances(self.callbacks))
+        )
+
+    def _terms(self) -> tuple[list[str], Array]:
         check_is_fitted(self)
-        encoder, coefficients = self._linear_encoder, iter(self._input_coefficients())
-        terms = {
-            (j, -1): (column.name, np.zeros(len(self.causes_)))
-            for j, column in enumerate(self._columns)
-            if column.kind in ("number", "empty")
-        }
-        for j in encoder.number_columns:
-            terms[j, -1] = self._columns[j].name, next(coefficients)
-        for j, code in zip(encoder.level_columns, encoder.level_codes, strict=True):
-            column = self._columns[j]
-            terms[j, code] = f"{column.name}={column.levels[code]}", next(coefficients)
-        flags = [
-            (f"{self._columns[j].name} is missing", next(coefficients))
-            for j in encoder.flag_columns
-        ]
-        return [terms[key] for key in sorted(terms)] + flags
+        fitted: Any = self._fitted
+        return terms(fitted.encoder, fitted.schema.columns, fitted.hazard.log_risk.network.weight)
 
     @property
     def coef_(self) -> Array:
@@ -102,10 +135,19 @@ class CoxSGD(CaseControlEstimator):
         There is a term for each numeric column, and for each level of a category but its first.
         One follows for each numeric column that had missing values. Strata have none.
         """
-        coef = np.array([value for _, value in self._terms()]).reshape(-1, len(self.causes_)).T
-        return coef if len(self.causes_) > 1 else coef[0]
+        coef = self._terms()[1].T
+        return coef if len(coef) > 1 else coef[0]
 
     @property
     def coef_names_(self) -> Array:
         """The name of each term of ``coef_``."""
-        return np.array([name for name, _ in self._terms()], dtype=object)
+        return np.array(self._terms()[0], dtype=object)
+
+
+def _finish_by_newton(network: LinearNetwork, x: Array, sample: Sample, ties: str) -> None:
+    design = Design(x.astype(np.float64))
+    for k in range(network.weight.shape[1]):
+        if (sample.outcome.cause == k + 1).sum() >= x.shape[1]:
+            coef = maximise(Likelihood(sample.outcome, k + 1, ties), design).point.coef
+            with torch.no_grad():
+                network.weight[:, k] = torch.tensor(coef)

@@ -1,29 +1,30 @@
 """Cox-Time: a network for g(t, x), by the case-control loss."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
 import numpy as np
-import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from coxnn.curves.grid import interpolation_weights
-from coxnn.curves.knots import choose_knots
-from coxnn.estimators.cox import CaseControlEstimator, rounded
-from coxnn.estimators.mlp import MLPSettings, PenaltySettings
-from coxnn.estimators.parameters import BOOLEAN, setting, with_parameters
-from coxnn.inputs.arrays import Array, spread_rows
-from coxnn.inputs.outcome import Outcome
+from coxnn.estimation.hazard import cox_hazard
+from coxnn.estimation.knots import choose_knots
+from coxnn.estimation.sample import Data, Sample
+from coxnn.estimators.layout import Habits, Layout
+from coxnn.estimators.neural import NeuralEstimator
+from coxnn.estimators.parameters import setting, with_parameters
+from coxnn.estimators.settings import BOOLEAN
+from coxnn.fitted.cox import CoxHazard, TimeInput, TimeScale
 from coxnn.nn.batches import Batches, CaseControlBatches, Plan
-from coxnn.nn.sample import Sample
+from coxnn.nn.losses import case_control_loss
+from coxnn.nn.networks import MLP
 
-# An error of e in g moves a survival curve by at most e / 2.718, and by far less if it is brief.
-_TOLERANCE = 0.02
-_SPIKE_SHARE = 0.02
-_PROBE_ROWS = 192
-_PROBE_TIMES = 96
 _ROWS_AT_FULL_DECAY = 2000
 
 
 @with_parameters
-class CoxTime(PenaltySettings, MLPSettings, CaseControlEstimator):
+class CoxTime(NeuralEstimator):
     r"""Non-proportional hazards, with time as an input of the network: the paper's Cox-Time.
 
     .. math:: h(t | x) = h_0(t) \exp g(t, x)
@@ -50,6 +51,16 @@ class CoxTime(PenaltySettings, MLPSettings, CaseControlEstimator):
     (4, 3)
     """
 
+    strata: Any = None
+    ties: str = "efron"
+    n_layers: int = 2
+    n_nodes: int = 64
+    dropout: float = 0.2
+    batch_norm: bool = True
+    precision: str = "float32"
+    module: Any = None
+    n_controls: int = 1
+    shrink: float = 0.001
     log_time: bool = setting(
         True, BOOLEAN, "Whether the network sees the log of time, shifted so that 0 is allowed."
     )
@@ -57,62 +68,33 @@ class CoxTime(PenaltySettings, MLPSettings, CaseControlEstimator):
         False, BOOLEAN, "Whether to evaluate g at all of ``unique_times_``, with no interpolation."
     )
 
-    @property
-    def _proportional(self) -> bool:
-        return False
-
-    def _auto_weight_decay(self, sample: Sample) -> float:
-        # The full decay flattens effects that change in time, even where rows are plenty. The
-        # other methods gain nothing from less.
-        return min(1.0, _ROWS_AT_FULL_DECAY / len(sample)) * super()._auto_weight_decay(sample)
-
-    def _prepare(self, outcome: Outcome) -> None:
-        times = outcome.time[outcome.event]
+    def _layout(self, data: Data) -> Layout:
+        times = data.outcome.time[data.outcome.event]
         # A shift taken from the data, unlike log(1 + t), does not depend on the unit of time.
         shift = np.quantile(times[times > 0], 0.05) if self.log_time and times.any() else 0.0
         warped = np.log1p(times / shift) if shift else times
         spread = warped.std() if np.ptp(warped) else np.inf
-        self._learned["time_scale"] = np.array([shift, warped.mean(), spread, times.max()])
+        scale = TimeScale(*map(float, (shift, warped.mean(), spread, times.max())))
+        return replace(super()._layout(data), axis=scale)
 
-    def _time_input(self, times: Array) -> Array:
-        shift, mean, spread, last = self._learned["time_scale"]
-        times = np.minimum(times, last)
-        return np.asarray(((np.log1p(times / shift) if shift else times) - mean) / spread)
+    def _habits(self, layout: Layout, sample: Sample) -> Habits:
+        # The full decay flattens effects that change in time, even where rows are plenty. The
+        # other methods gain nothing from less.
+        usual, share = super()._habits(layout, sample), min(1, _ROWS_AT_FULL_DECAY / len(sample))
+        return replace(usual, weight_decay=share * usual.weight_decay)
 
-    def _network(self, rng: np.random.Generator) -> nn.Module:
-        return self._mlp(self._front(rng), len(self.causes_), rng, takes_time=True)
+    def _network(self, layout: Layout, rng: np.random.Generator) -> MLP:
+        return self._mlp(layout, layout.n_causes, rng, takes_time=True)
 
-    def _batches(self, plan: Plan) -> Batches:
-        time = self._time_input(plan.sample.outcome.time)
-        return CaseControlBatches(plan, int(self.n_controls), time)
+    def _batches(self, layout: Layout, plan: Plan) -> Batches:
+        time = layout.axis(plan.sample.outcome.time)
+        return CaseControlBatches(plan, int(self.n_controls), self.ties, time)
 
-    def _fit_curves(self, sample: Sample) -> None:
-        if not self.exact_curves:
-            self._learned["knots"] = self._choose_knots(sample)
-        super()._fit_curves(sample)
+    def _loss(self, layout: Layout) -> Callable[..., Tensor]:
+        return partial(case_control_loss, shrink=float(self.shrink))
 
-    def _choose_knots(self, sample: Sample) -> Array:
-        inputs = np.unique(self._time_input(self.unique_times_))
-        # Probe where events crowd, and also evenly along the network's axis of time.
-        even = np.searchsorted(inputs, np.linspace(inputs[0], inputs[-1], _PROBE_TIMES // 2))
-        inputs = inputs[np.union1d(spread_rows(len(inputs), _PROBE_TIMES), even)]
-        x = self._precise(sample.x(spread_rows(len(sample), _PROBE_ROWS)))
-        g = rounded(self.net_.module_.at_times(x, torch.tensor(inputs)))
-        # What all rows share cancels against the baseline.
-        differences = (g - g.mean(axis=0)).reshape(-1, len(inputs))
-        knots = inputs[choose_knots(inputs, differences, _TOLERANCE)]
-        # At a spike, an error in g at that one time moves the whole curve.
-        times, counts = np.unique(sample.outcome.time[sample.outcome.event], return_counts=True)
-        spikes = times[counts > max(_SPIKE_SHARE * counts.sum(), 1)]
-        return np.union1d(knots, self._time_input(spikes))
-
-    def _g_at(self, x: Tensor, times: Array) -> Array:
-        return rounded(self.net_.module_.at_times(x, torch.tensor(self._time_input(times))))
-
-    def _g_on_grid(self, x: Tensor, n_times: int) -> Array:
-        if "knots" not in self._learned:
-            return super()._g_on_grid(x, n_times)
-        inputs, knots = self._time_input(self.unique_times_[:n_times]), self._learned["knots"]
-        knots = knots[: np.searchsorted(knots, inputs[-1]) + 1]
-        at_knots = self.net_.module_.at_times(x, torch.tensor(knots))
-        return rounded(at_knots @ torch.tensor(interpolation_weights(knots, inputs)).to(at_knots))
+    def _hazard(self, layout: Layout, network: MLP, sample: Sample) -> CoxHazard:
+        g = TimeInput(network.fitted(), layout.axis, None)
+        return cox_hazard(
+            g if self.exact_curves else replace(g, knots=choose_knots(g, sample)), sample
+        )

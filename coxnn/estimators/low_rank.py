@@ -1,31 +1,29 @@
 """Low-rank Cox-Time: g(t, x) = φ(x) · ψ(t), by the partial likelihood of a batch."""
 
 from collections.abc import Callable
-from typing import ClassVar
+from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
-import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from coxnn.curves.breslow import correct_for_ties, tied_shares
 from coxnn.curves.grid import time_grid
-from coxnn.estimators.cox import CoxEstimator, rounded
-from coxnn.estimators.parameters import OR_AUTO, integer, setting, with_parameters
-from coxnn.estimators.settings import NetworkSettings
+from coxnn.estimation.hazard import cox_hazard
+from coxnn.estimation.sample import Data, Sample
+from coxnn.estimators.layout import Habits, Layout
+from coxnn.estimators.neural import NeuralEstimator
+from coxnn.estimators.parameters import setting, with_parameters
+from coxnn.estimators.settings import OR_AUTO, integer
+from coxnn.fitted.cox import Cosines, CoxHazard, Factored
 from coxnn.fitted.encoding import Style
-from coxnn.inputs.arrays import Array
-from coxnn.inputs.outcome import Outcome
 from coxnn.nn.batches import Batches, Plan, RiskSetBatches
-from coxnn.nn.losses import low_rank_loss
-from coxnn.nn.networks import Ensemble
-from coxnn.nn.sample import Sample
+from coxnn.nn.low_rank import Ensemble, low_rank_loss
 
 _RANK_KNOTS = 1000
-_NEGLIGIBLE_TIES = 0.002
 
 
 @with_parameters
-class LowRankCoxTime(NetworkSettings, CoxEstimator):
+class LowRankCoxTime(NeuralEstimator):
     r"""Non-proportional hazards at about the cost of proportional ones. Start with this.
 
     .. math:: h(t | x) = h_0(t) \exp[\phi(x) \cdot \psi(t)]
@@ -57,6 +55,11 @@ class LowRankCoxTime(NetworkSettings, CoxEstimator):
     weight_decay: float | str = 0.4
     patience: int = 8
     validation_fraction: float = 0.125
+    strata: Any = None
+    n_layers: int = 2
+    n_nodes: int = 64
+    dropout: float = 0.2
+    module: Any = None
     rank: int = setting(6, integer(1), "The length of φ and ψ. 1 gives proportional hazards.")
     n_nets: int | str = setting(
         "auto",
@@ -67,75 +70,35 @@ class LowRankCoxTime(NetworkSettings, CoxEstimator):
 
     _style: ClassVar[Style] = Style(one_hot_levels=32, soft_clip=3.0, n_bins=5)
 
-    def _prepare(self, outcome: Outcome) -> None:
-        times = np.sort(outcome.time[outcome.event])
+    def _layout(self, data: Data) -> Layout:
+        times = np.sort(data.outcome.time[data.outcome.event])
         knots = time_grid(times, np.ones(len(times), dtype=bool), _RANK_KNOTS)
         middle = (np.searchsorted(times, knots) + np.searchsorted(times, knots, "right")) / 2
-        order = np.arange(1, self.rank)
+        # Faster waves start smaller, so that they are learned only on strong evidence.
+        psi = Cosines(
+            knots, middle / len(times), np.append(1, 0.7 / np.arange(1, self.rank) ** 0.8)
+        )
         n_nets = self.n_nets
         if n_nets == "auto":
-            n_nets = 1 if self.module is not None else int(np.clip(400_000 // len(outcome), 1, 8))
-        self._learned |= {
-            "rank_times": knots,
-            "rank_shares": middle / len(times),
-            # Faster waves start smaller, so that they are learned only on strong evidence.
-            "psi_scale": np.append(1, 0.7 / order**0.8),
-            "n_nets": np.array([n_nets], dtype=np.int64),
-        }
+            n_nets = 1 if self.module is not None else np.clip(400_000 // len(data.rows), 1, 8)
+        return replace(super()._layout(data), axis=psi, members=int(n_nets))
 
-    @property
-    def _n_members(self) -> int:
-        return int(self._learned["n_nets"][0])
-
-    @property
-    def _proportional(self) -> bool:
-        return len(self._learned["psi_scale"]) == 1
-
-    def _psi(self, times: Array) -> Array:
-        share = np.interp(times, self._learned["rank_times"], self._learned["rank_shares"])
-        scale = self._learned["psi_scale"]
-        return np.asarray(np.cos(np.pi * share[:, None] * np.arange(len(scale))) * scale)
-
-    def _network(self, rng: np.random.Generator) -> nn.Module:
-        hidden = [int(self.n_nodes)] * (int(self.n_layers) if self.module is None else 0)
-        n_outputs = len(self.causes_) * int(self.rank)
-        front, dropout = self._front(rng), float(self.dropout)
-        return Ensemble(front, hidden, n_outputs, dropout, self._n_members, rng)
-
-    def _auto_batch_size(self, sample: Sample) -> int:
+    def _habits(self, layout: Layout, sample: Sample) -> Habits:
         # The loss costs members × size², and below these sizes a step is mostly overhead.
-        most = 512 if len(sample) >= 50_000 else 128 if self._n_members > 2 else 256
-        return int(np.clip(2 ** round(np.log2(len(sample) / 8)), 32, most))
+        most = 512 if len(sample) >= 50_000 else 128 if layout.members > 2 else 256
+        size = int(np.clip(2 ** round(np.log2(len(sample) / 8)), 32, most))
+        return Habits(size, 0.2 if self.optimizer == "adamw" else 0.0, averaged_epochs=2)
 
-    def _averaged_steps(self, steps_per_epoch: int) -> int:
-        return 2 * steps_per_epoch
+    def _network(self, layout: Layout, rng: np.random.Generator) -> Ensemble:
+        hidden = [int(self.n_nodes)] * (int(self.n_layers) if self.module is None else 0)
+        front, n_outputs = self._front(layout, rng), layout.n_causes * layout.axis.size
+        return Ensemble(front, hidden, n_outputs, float(self.dropout), layout.members, rng)
 
-    def _batches(self, plan: Plan) -> Batches:
-        return RiskSetBatches(plan, {"psi": self._psi(plan.sample.outcome.time)}, members=True)
+    def _batches(self, layout: Layout, plan: Plan) -> Batches:
+        return RiskSetBatches(plan, {"psi": layout.axis(plan.sample.outcome.time)}, members=True)
 
-    def _loss(self) -> Callable[..., Tensor]:
+    def _loss(self, layout: Layout) -> Callable[..., Tensor]:
         return low_rank_loss
 
-    def _g(self, x: Tensor) -> Array:
-        return rounded(self.net_.module_.average(x)).astype(np.float64)
-
-    def _g_at(self, x: Tensor, times: Array) -> Array:
-        phi = self.net_.module_.average(x).view(len(x), len(self.causes_), -1)
-        return rounded(phi @ torch.tensor(self._psi(times).T).to(phi))
-
-    def _fit_curves(self, sample: Sample) -> None:
-        super()._fit_curves(sample)
-        if not self._proportional:  # The correction would bend proportional hazards.
-            baseline = self._learned["log_baseline"]
-            shares = tied_shares(sample.risk_sets, self.unique_times_, len(baseline))
-            matters = np.exp(baseline).sum(axis=1) * shares > _NEGLIGIBLE_TIES
-            self._learned["tied_shares"] = shares * matters
-
-    def _increments(self, x: Tensor, stratum: Array | None, n_times: int) -> Array:
-        increments = super()._increments(x, stratum, n_times)
-        if not self._proportional:
-            shares = self._learned["tied_shares"][:, :n_times]
-            tied = np.flatnonzero(shares.any(axis=0))
-            shares = shares[:, tied][0 if stratum is None else stratum]
-            increments[..., tied] = correct_for_ties(increments[..., tied], shares)
-        return increments
+    def _hazard(self, layout: Layout, network: Ensemble, sample: Sample) -> CoxHazard:
+        return cox_hazard(Factored(network.fitted(), layout.axis), sample)

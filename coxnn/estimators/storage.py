@@ -1,7 +1,5 @@
 """The stored form of a fitted model, for files and pickles alike. docs/storage.md describes it."""
 
-import contextlib
-import dataclasses
 import hashlib
 import importlib
 import json
@@ -9,52 +7,33 @@ import os
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import safetensors.numpy
-import torch
 from safetensors import SafetensorError
-from skorch.history import History
 
-from coxnn.fitted.encoding import Encoder, Passthrough
+from coxnn.estimators.parameters import blank, plain_parameters
+from coxnn.fitted.parts import Packing
 from coxnn.inputs.arrays import Array
-from coxnn.inputs.table import Column
 from coxnn.system.files import write_atomically
-from coxnn.training.trainer import choose_device, make_net
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KEY = "coxnn"
-_PRIVATE_FITTED = ("_columns", "_encoder", "_learned", "_fit_parameters")
-
-
-def unfitted_part(estimator: Any) -> dict[str, Any]:
-    """Return the parameters, and whatever scikit-learn has attached, such as routing requests."""
-    return {
-        name: value
-        for name, value in vars(estimator).items()
-        if not name.endswith("_") and name not in _PRIVATE_FITTED
-    }
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, torch.device):
-        return str(value)
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, list | tuple | set | range):
-        return [_plain(item) for item in value]
-    return value if isinstance(value, str | int | float) else None
-
-
-def plain_parameters(estimator: Any) -> dict[str, Any]:
-    """Return the parameters as JSON can hold them. Code and generators become None."""
-    names = [field.name for field in dataclasses.fields(estimator)]
-    return {name: _plain(getattr(estimator, name)) for name in names} | {"callbacks": None}
+# The estimators that a file may name, and the module of each. It is imported only when needed.
+_ESTIMATORS = {
+    "CoxCC": "cox_cc",
+    "CoxGAM": "cox_gam",
+    "CoxSGD": "cox_sgd",
+    "CoxTime": "cox_time",
+    "DeepHit": "deephit",
+    "DeepSurv": "deepsurv",
+    "KaplanMeier": "kaplan_meier",
+    "LowRankCoxTime": "low_rank",
+}
 
 
 def _public_class(name: str) -> Any:
-    package = importlib.import_module("coxnn")
-    found = getattr(package, name) if name in package.__all__ else None
-    return found if isinstance(found, type) else None
+    if name not in _ESTIMATORS:
+        return None
+    return getattr(importlib.import_module(f"coxnn.estimators.{_ESTIMATORS[name]}"), name)
 
 
 def _digest(description: str, arrays: dict[str, Array]) -> str:
@@ -64,34 +43,16 @@ def _digest(description: str, arrays: dict[str, Array]) -> str:
     return digest.hexdigest()
 
 
-def _to_bytes(model: Any) -> bytes:
-    weights = model.net_.module_.state_dict()
-    groups = {
-        "network": {name: weight.cpu().numpy() for name, weight in weights.items()},
-        "encoder": vars(model._encoder),
-        "learned": model._learned,
-        "range_test": model.range_test_ or {},
-        "model": {"unique_times": model.unique_times_},
-    }
-    arrays = {
-        f"{group}/{name}": np.array(values, order="C")
-        for group, members in groups.items()
-        for name, values in members.items()
-    }
+def _to_bytes(model: Any, packing: Packing) -> bytes:
     description = json.dumps(
         {
             "estimator": type(model).__name__,
             "parameters": plain_parameters(model),
-            "fit_parameters": model._fit_parameters,
-            "has_module": isinstance(model._encoder, Passthrough),
-            "columns": [dataclasses.asdict(column) for column in model._columns],
-            "n_features_in": model.n_features_in_,
-            "feature_names_in": _plain(getattr(model, "feature_names_in_", None)),
-            "causes": model.causes_.tolist(),
-            "learning_rate": model.learning_rate_,
-            "history": [{k: _plain(v) for k, v in epoch.items()} for epoch in model.history_],
+            "fitted": packing.pack(model._fitted, "fitted"),
+            "has_module": bool(packing.objects),
         }
     )
+    arrays = packing.arrays
     checksum = _digest(description, arrays)
     header = {"format_version": str(FORMAT_VERSION), _KEY: description, "sha256": checksum}
     return _with_sorted_header(safetensors.numpy.save(arrays, header))
@@ -109,7 +70,7 @@ def _with_sorted_header(data: bytes) -> bytes:
     return len(header).to_bytes(8, "little") + header + data[end:]
 
 
-def _parse(data: bytes, source: str) -> tuple[dict[str, Any], dict[str, dict[str, Array]]]:
+def _parse(data: bytes, source: str) -> tuple[dict[str, Any], dict[str, Array]]:
     damaged = f"{source} is truncated or damaged. Copy it again, or save the model again."
     foreign = f"{source} is not a coxnn model file. A pickle opens with pickle.load or joblib.load."
     try:
@@ -129,73 +90,36 @@ def _parse(data: bytes, source: str) -> tuple[dict[str, Any], dict[str, dict[str
         raise ValueError(damaged) from error
     if header.get("sha256") != _digest(text, arrays):
         raise ValueError(damaged)
-    groups: dict[str, dict[str, Array]] = {}
-    for key, values in arrays.items():
-        group, _, name = key.partition("/")
-        groups.setdefault(group, {})[name] = values.copy()
-    return json.loads(text), groups
+    return json.loads(text) | {"version": version}, {k: v.copy() for k, v in arrays.items()}
 
 
-def _blank(cls: Any, attributes: dict[str, Any]) -> Any:
-    model = object.__new__(cls)
-    defaults = {field.name: field.default for field in dataclasses.fields(cls)}
-    vars(model).update(defaults | attributes)
-    return model
+def _restore(model: Any, stored: dict[str, Any], arrays: dict[str, Array], objects: Any) -> None:
+    if stored["version"] == 1:
+        from coxnn.estimators.format_1 import migrate  # It needs torch, and CoxGAM does not.
 
-
-def _restore(model: Any, stored: dict[str, Any], groups: dict[str, dict[str, Array]]) -> None:
-    if stored["has_module"] and model.module is None:
-        raise ValueError(
-            "This model has a custom encoder, whose code is not stored. Pass its class or an "
-            "instance: coxnn.load(path, module=MyEncoder)."
-        )
-    # set_params may have been called since the fit, and the network is that of the fit.
-    built = _blank(type(model), stored["fit_parameters"])
-    built.module = getattr(model, "module", None)
-    fitted = {
-        "_fit_parameters": stored["fit_parameters"],
-        "_columns": [Column(**column) for column in stored["columns"]],
-        "_encoder": (Passthrough if stored["has_module"] else Encoder)(**groups["encoder"]),
-        "_learned": groups.get("learned", {}),
-        "unique_times_": groups["model"]["unique_times"],
-        "causes_": np.array(stored["causes"]),
-        "n_features_in_": stored["n_features_in"],
-        "learning_rate_": stored["learning_rate"],
-        "range_test_": groups.get("range_test"),
-        "history_": History(stored["history"]),
-    }
-    if stored["feature_names_in"] is not None:
-        fitted["feature_names_in_"] = np.array(stored["feature_names_in"], dtype=object)
-    vars(built).update(fitted)
-
-    device = torch.device("cpu")
-    with contextlib.suppress(ValueError):
-        device = choose_device(model.device)
-    rng = np.random.default_rng(0)
-    with built._module_randomness(rng, device):
-        network = built._network(rng)
-    try:
-        network.load_state_dict({k: torch.from_numpy(v) for k, v in groups["network"].items()})
-    except RuntimeError as error:
-        raise ValueError(f"module is not the encoder that was trained: {error}") from error
-    net = make_net(network, built._loss(), device)
-    net.history = fitted["history_"]
-    vars(model).update(fitted, net_=net)
+        model._adopt(migrate(stored, arrays, objects[0]))
+    else:
+        model._adopt(Packing(arrays, objects).unpack(stored["fitted"]))
 
 
 def save(model: Any, path: str | os.PathLike[str]) -> None:
-    if _public_class(type(model).__name__) is not type(model):
+    name, packing = type(model).__name__, Packing()
+    if _public_class(name) is not type(model):
         raise ValueError(
-            f"{type(model).__name__} is not a class of coxnn, so load could not rebuild it without "
-            "running your code. Store it with pickle or joblib."
+            f"{name} is not a class of coxnn, so load could not rebuild it without running your "
+            "code. Store it with pickle or joblib."
         )
-    write_atomically(Path(path), _to_bytes(model))
+    data = _to_bytes(model, packing)
+    if len(packing.objects) > 1:
+        raise ValueError(
+            "The state of module holds more than tensors, numbers, text, lists and dicts, so load "
+            "could not rebuild it without running your code. Store it with pickle or joblib."
+        )
+    write_atomically(Path(path), data)
 
 
 def load(path: str | os.PathLike[str], *, module: Any = None) -> Any:
     """Open a model written by ``save``. No code is run from the file.
-
-    The model runs on its ``device`` if this machine has it, and otherwise on the CPU.
 
     Parameters
     ----------
@@ -208,30 +132,47 @@ def load(path: str | os.PathLike[str], *, module: Any = None) -> Any:
     estimator
         Fitted, and with the same predictions.
     """
-    stored, groups = _parse(Path(path).read_bytes(), repr(os.fspath(path)))
+    stored, arrays = _parse(Path(path).read_bytes(), repr(os.fspath(path)))
     if (cls := _public_class(stored["estimator"])) is None:
         raise ValueError(f"This coxnn has no estimator {stored['estimator']!r}. Upgrade it.")
     if module is not None and not stored["has_module"]:
         raise ValueError("This model has no custom encoder. Load it without module=.")
-    model = _blank(cls, stored["parameters"] | ({} if module is None else {"module": module}))
-    _restore(model, stored, groups)
+    if module is None and stored["has_module"]:
+        raise ValueError(
+            "This model has a custom encoder, whose code is not stored. Pass its class or an "
+            "instance: coxnn.load(path, module=MyEncoder)."
+        )
+    model = blank(cls, stored["parameters"] | ({} if module is None else {"module": module}))
+    _restore(model, stored, arrays, [module])
     return model
+
+
+def get_state(model: Any) -> dict[str, Any]:
+    """Return the parameters, whatever others have attached, and the fitted value as bytes."""
+    state = {name: value for name, value in vars(model).items() if name not in model._derived}
+    if model.__sklearn_is_fitted__():
+        packing = Packing()
+        state["_stored"] = _to_bytes(model, packing), packing.objects
+    return state
+
+
+def set_state(model: Any, state: dict[str, Any]) -> None:
+    vars(model).update(vars(blank(type(model), state)))
+    if stored := vars(model).pop("_stored", None):
+        _restore(model, *_parse(stored[0], "The pickled model"), stored[1])
 
 
 def reduce(model: Any) -> tuple[Any, ...]:
     cls = type(model)
     name = cls.__name__ if _public_class(cls.__name__) is cls else cls
-    return _unpickle, (
-        name,
-        unfitted_part(model),
-        _to_bytes(model) if "net_" in vars(model) else None,
-    )
+    return _unpickle, (name, {}, None), model.__getstate__()
 
 
 def _unpickle(cls: Any, attributes: dict[str, Any], data: bytes | None) -> Any:
-    model = _blank(_public_class(cls) if isinstance(cls, str) else cls, attributes)
+    """Only pickles of format 1 pass `attributes` and `data`."""
+    model = blank(_public_class(cls) if isinstance(cls, str) else cls, attributes)
     if data is not None:
-        _restore(model, *_parse(data, "The pickled model"))
+        _restore(model, *_parse(data, "The pickled model"), [attributes.get("module")])
     return model
 
 

@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from coxnn.inputs.arrays import Array, row_blocks, spread_rows
+from coxnn.fitted.parts import part
+from coxnn.inputs.arrays import Array, row_blocks, spread_rows, warn
 from coxnn.inputs.table import Table
 
 BLOCK_CELLS = 2**18
@@ -13,6 +14,8 @@ BLOCK_CELLS = 2**18
 _SAMPLE_CELLS, _MOST_SAMPLE_CELLS = 2**19, 2**24
 # Values further than this many central-95% ranges beyond that range are pulled in to there.
 _FENCE = 5.0
+# This many ranges out, a value is no measurement, and would leave a linear model nothing to learn.
+_ABSURD = 1000.0
 _FARTHEST = 1e100
 
 
@@ -24,9 +27,10 @@ class Style:
     flag_scale: float | None = 2.0  # The step of a two-valued input; None standardises it.
     soft_clip: float = 0.0  # Standard deviations at which numbers level off; 0 for never.
     n_bins: int = 0  # Quantile bins of the piecewise-linear encoding.
+    fence: bool = True  # Whether outliers are pulled in, which would bend a coefficient.
 
 
-@dataclass
+@part
 class Encoder:
     """A row becomes: numbers, one-hot levels, missing flags, bins, then codes to embed.
 
@@ -65,6 +69,23 @@ class Encoder:
     def row_shape(self) -> tuple[int, ...]:
         return (self.n_dense + len(self.embedded_columns),)
 
+    @property
+    def input_columns(self) -> Array:
+        """The table's column behind each of the numbers, levels and flags."""
+        return np.concatenate([self.number_columns, self.level_columns, self.flag_columns])
+
+    @property
+    def input_scale(self) -> Array:
+        return np.concatenate([self.scale, self.level_scale, self.flag_scale])
+
+    @property
+    def origin(self) -> Array:
+        """What centring takes from each input of a linear model."""
+        taken = (
+            np.concatenate([self.centre, self.level_shares, self.flag_shares]) * self.input_scale
+        )
+        return taken if len(taken) else np.zeros(1)
+
     def encode(self, block: Array) -> Array:
         numbers = block[:, self.number_columns]
         np.clip(numbers, self.low, self.high, out=numbers)
@@ -78,7 +99,7 @@ class Encoder:
         flags = (np.isnan(block[:, self.flag_columns]) - self.flag_shares) * self.flag_scale
         bins = _ramps(block[:, self.bin_columns], self.bin_low, self.bin_width) - self.bin_centre
         parts = [numbers, levels, flags, bins]
-        if not any(part.shape[1] for part in parts):
+        if not any(values.shape[1] for values in parts):
             parts = [np.zeros((len(block), 1))]
         rows = np.concatenate([*parts, block[:, self.embedded_columns]], axis=1, dtype=np.float32)
         rows[np.isnan(rows)] = 0
@@ -92,6 +113,8 @@ class Encoder:
         sample = table.block(spread_rows(len(table), min(enough, affordable)))
         ranks = _OrderStatistics(sample)
         low, high, unit = ranks.fences()
+        if not style.fence:
+            low, high = _only_against_the_absurd(table, low, high, unit)
         summary = _Summary(table, low, high, ranks.at(0.5), unit)
 
         used = np.flatnonzero(numeric & (summary.largest > summary.smallest))
@@ -149,7 +172,7 @@ class Encoder:
         )
 
 
-@dataclass
+@part
 class Passthrough:
     """Hands a user's own module the values of X as they are, less any strata column."""
 
@@ -180,6 +203,23 @@ class Passthrough:
                 )
         kept = np.flatnonzero([column.kind == "number" for column in table.columns])
         return cls(kept, np.array([len(kept)] if table.columns else table.source.shape[1:]))
+
+
+def _only_against_the_absurd(
+    table: Table, low: Array, high: Array, unit: Array
+) -> tuple[Array, Array]:
+    absurd = np.zeros(len(table.columns), dtype=bool)
+    for rows in row_blocks(len(table), len(absurd), BLOCK_CELLS):
+        block = table.block(rows)
+        absurd |= ((block < low - _ABSURD * unit) | (block > high + _ABSURD * unit)).any(axis=0)
+    names = [c.name for c, a in zip(table.columns, absurd, strict=True) if a and c.kind == "number"]
+    if names:
+        warn(
+            f"The columns {names[:10]} have values over {_ABSURD:g} times as far out as the rest "
+            "are spread. Their outliers are pulled in, which changes the coefficients. Mark "
+            "codes for missing values as NaN, or take the log of a skewed column."
+        )
+    return np.where(absurd, low, -_FARTHEST), np.where(absurd, high, _FARTHEST)
 
 
 def _ramps(values: Array, low: Array, width: Array) -> Array:

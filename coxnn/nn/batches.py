@@ -3,16 +3,18 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from coxnn.curves.controls import ControlSampler
-from coxnn.inputs.arrays import Array
-from coxnn.nn.sample import Sample
+from coxnn.estimation.sample import Sample
+from coxnn.fitted.encoding import BLOCK_CELLS
+from coxnn.inputs.arrays import Array, row_blocks
+from coxnn.nn.losses import NOT_AT_RISK
 
-Batch = tuple[dict[str, Tensor], dict[str, Any]]
+Batch = tuple[dict[str, Tensor], dict[str, Tensor]]
 
 # A small validation set is gone through several times, with other controls, to steady its loss.
 _VALIDATION_CASES = 2048
@@ -30,6 +32,20 @@ class Plan:
     batch_size: int
     rng: np.random.Generator
     training: bool
+    device: torch.device
+
+    def tensor(self, values: Array) -> Tensor:
+        dtype = torch.float32 if values.dtype.kind == "f" else None
+        return torch.as_tensor(values, dtype=dtype, device=self.device)
+
+    def stream(self, batches: list[Array]) -> Iterator[Tensor]:
+        """Yield the network's inputs for each array of rows, fetching several at a time."""
+        size = batches[0].size * self.sample.row_size
+        for group in row_blocks(len(batches), size, BLOCK_CELLS):
+            x = self.tensor(self.sample.x(np.concatenate([r.ravel() for r in batches[group]])))
+            parts = x.split([rows.size for rows in batches[group]])
+            for rows, part in zip(batches[group], parts, strict=True):
+                yield part.view(*rows.shape, *x.shape[1:])
 
 
 def _even_cuts(n: int, batch_size: int, smallest: int) -> list[slice]:
@@ -44,9 +60,9 @@ class CaseControlBatches:
     Cases and controls are one block of rows, or batch normalisation would tell them apart.
     """
 
-    def __init__(self, plan: Plan, n_controls: int, time: Array | None = None) -> None:
-        self._plan, self._n_controls, self._time = plan, n_controls, time
-        self._sampler = ControlSampler(plan.sample.risk_sets, plan.rows[0])
+    def __init__(self, plan: Plan, n_controls: int, ties: str, time: Array | None = None) -> None:
+        self._plan, self._n_controls, self._ties, self._time = plan, n_controls, ties, time
+        self._sampler = ControlSampler(plan.sample.data.risk_sets, plan.rows[0])
         n_cases = len(self._sampler.cases)
         self.informative = n_cases > 0
         repeats = (
@@ -60,24 +76,25 @@ class CaseControlBatches:
     def __len__(self) -> int:
         return len(self._cuts)
 
-    def _draw(self, which: Array) -> Array:
-        controls = [self._sampler.draw(which, self._plan.rng) for _ in range(self._n_controls)]
-        return np.stack([self._sampler.cases[which], *controls])
+    def _draw(self, which: Array) -> tuple[Array, Array | None]:
+        return self._sampler.sets(which, self._n_controls, self._ties == "efron", self._plan.rng)
 
     def __iter__(self) -> Iterator[Batch]:
-        sample, rows = self._plan.sample, self._fixed
-        if rows is None:
-            rows = self._draw(self._plan.rng.permutation(self._cases))
-        weight = sample.outcome.weight[rows[0]]
-        weights = sample.tensor(weight * (len(self) / weight.sum()))
-        causes = sample.tensor(sample.outcome.cause[rows[0]])
-        times = None if self._time is None else sample.tensor(self._time[rows[0]])
-        blocks = sample.stream([rows[:, cut].ravel() for cut in self._cuts])
+        plan, outcome = self._plan, self._plan.sample.outcome
+        rows, offset = self._fixed or self._draw(plan.rng.permutation(self._cases))
+        weight = outcome.weight[rows[0]]
+        weights = plan.tensor(weight * (len(self) / weight.sum()))
+        causes = plan.tensor(outcome.cause[rows[0]])
+        offsets = None if offset is None else plan.tensor(np.maximum(offset, NOT_AT_RISK))
+        times = None if self._time is None else plan.tensor(self._time[rows[0]])
+        blocks = plan.stream([rows[:, cut].ravel() for cut in self._cuts])
         for cut, x in zip(self._cuts, blocks, strict=True):
-            inputs = {"x": x}
+            inputs, targets = {"x": x}, {"cause": causes[cut], "weight": weights[cut]}
             if times is not None:
                 inputs["time"] = times[cut].expand(len(rows), -1).flatten()
-            yield inputs, {"cause": causes[cut], "weight": weights[cut]}
+            if offsets is not None:
+                targets["offset"] = offsets[:, cut]
+            yield inputs, targets
 
 
 class RowBatches:
@@ -88,11 +105,11 @@ class RowBatches:
         outcome = plan.sample.outcome
         self._event = outcome.event
         columns = {"cause": outcome.cause, "weight": outcome.weight, **columns}
-        self._columns = {name: plan.sample.tensor(values) for name, values in columns.items()}
+        self._columns = {name: plan.tensor(values) for name, values in columns.items()}
         self._n_rows = min(map(len, plan.rows))
         size = plan.batch_size if plan.training else max(plan.batch_size, 256)
         self._cuts = _even_cuts(self._n_rows, size, 2)
-        self._constants: dict[str, Any] = {}
+        self._constants: dict[str, Tensor] = {}
         self.informative = self._n_rows > 1 and any(self._event[r].any() for r in plan.rows)
         self._fixed = None if plan.training or not self.informative else self._shuffle()
 
@@ -117,15 +134,15 @@ class RowBatches:
         return rows if self._members else rows[0]
 
     def __iter__(self) -> Iterator[Batch]:
-        sample = self._plan.sample
+        plan = self._plan
         rows = self._shuffle() if self._fixed is None else self._fixed
         batches = [rows[..., cut] for cut in self._cuts]
-        index, sizes = sample.tensor(rows.ravel()), [batch.shape[-1] for batch in batches]
+        index, sizes = plan.tensor(rows.ravel()), [batch.shape[-1] for batch in batches]
         parts = [
             values.index_select(0, index).unflatten(0, rows.shape).split(sizes, dim=rows.ndim - 1)
             for values in self._columns.values()
         ]
-        for x, *targets in zip(sample.stream(batches), *parts, strict=True):
+        for x, *targets in zip(plan.stream(batches), *parts, strict=True):
             yield {"x": x}, dict(zip(self._columns, targets, strict=True)) | self._constants
 
 
@@ -133,15 +150,15 @@ class RiskSetBatches(RowBatches):
     """Row batches that also say who is at risk when."""
 
     def __init__(self, plan: Plan, columns: dict[str, Array], members: bool = False) -> None:
-        risk_sets, outcome = plan.sample.risk_sets, plan.sample.outcome
-        columns = {"start": risk_sets.start, "stop": risk_sets.stop, **columns}
-        super().__init__(plan, columns, members)
+        risk_sets, outcome = plan.sample.data.risk_sets, plan.sample.outcome
+        start = {} if risk_sets.nested else {"start": risk_sets.start}
+        super().__init__(plan, {"stop": risk_sets.stop, **start, **columns}, members)
         self.informative = self.informative and any(
             len(ControlSampler(risk_sets, rows).cases) for rows in plan.rows
         )
         if self.informative:
             events = sum(outcome.weight[rows][self._event[rows]].sum() for rows in plan.rows)
-            self._constants = {"scale": len(self) / float(events), "nested": risk_sets.nested}
+            self._constants = {"scale": plan.tensor(np.array(len(self) / events))}
 
 
 Batches = CaseControlBatches | RowBatches

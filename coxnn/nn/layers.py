@@ -1,7 +1,4 @@
-"""Layers that draw from a generator of their own, never from torch's global one.
-
-Each computes in the dtype of its input, so that prediction can run in float64.
-"""
+"""Layers that draw from a generator of their own, never from torch's global one."""
 
 import random
 
@@ -9,13 +6,33 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from coxnn.fitted.networks import BATCH_NORM_EPSILON, Lookup, State, embedding_dimensions
 from coxnn.inputs.arrays import Array
-
-_MOST_EMBEDDING_DIMENSIONS = 32
 
 
 def parameter(values: Array) -> nn.Parameter:
     return nn.Parameter(torch.tensor(values, dtype=torch.float32))
+
+
+def state_of(module: nn.Module, without: str = "front.") -> State:
+    """Copy a module's `state_dict` into NumPy."""
+    return {
+        name: value.cpu().numpy().copy() if isinstance(value, Tensor) else value
+        for name, value in module.state_dict().items()
+        if not name.startswith(without)
+    }
+
+
+def load_state(module: nn.Module, state: State) -> None:
+    module.load_state_dict(
+        {k: torch.tensor(v) if isinstance(v, np.ndarray) else v for k, v in state.items()}
+    )
+
+
+class Dense(nn.Module):
+    def __init__(self, weight: nn.Parameter, bias: nn.Parameter) -> None:
+        super().__init__()
+        self.weight, self.bias = weight, bias
 
 
 def uniform(shape: tuple[int, ...], fan_in: int, rng: np.random.Generator) -> nn.Parameter:
@@ -53,7 +70,6 @@ class Dropout(nn.Module):
 class BatchNorm(nn.Module):
     mean: Tensor
     variance: Tensor
-    _EPSILON = 1e-5
 
     def __init__(self, width: int) -> None:
         super().__init__()
@@ -63,17 +79,11 @@ class BatchNorm(nn.Module):
         self._steps = 0
 
     def forward(self, x: Tensor) -> Tensor:
-        """Normalise a training batch. Prediction uses `affine` instead."""
         # A plain mean at first: a small table has too few steps to forget the initial values.
-        self._steps += 1
-        momentum = max(0.1, 1 / self._steps)
-        return nn.functional.batch_norm(
-            x, self.mean, self.variance, self.weight, self.bias, True, momentum, self._EPSILON
-        )
-
-    def affine(self, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
-        scale = self.weight.to(dtype) * (self.variance.to(dtype) + self._EPSILON).rsqrt()
-        return scale, self.bias.to(dtype) - self.mean.to(dtype) * scale
+        self._steps += self.training
+        momentum = max(0.1, 1 / max(self._steps, 1))
+        statistics = self.mean, self.variance, self.weight, self.bias
+        return nn.functional.batch_norm(x, *statistics, self.training, momentum, BATCH_NORM_EPSILON)
 
 
 class Embeddings(nn.Module):
@@ -85,11 +95,12 @@ class Embeddings(nn.Module):
     source: Tensor
     stride: Tensor
     base: Tensor
+    n_dimensions = 2  # Of a block of plain rows.
 
     def __init__(self, n_dense: int, sizes: Array, members: int, rng: np.random.Generator) -> None:
         super().__init__()
         self._n_dense, self._sizes = n_dense, sizes
-        self._dimensions = np.minimum((sizes + 1) // 2, _MOST_EMBEDDING_DIMENSIONS)
+        self._dimensions = embedding_dimensions(sizes)
         self.width = n_dense + int(self._dimensions.sum())
         if not len(sizes):
             return
@@ -110,7 +121,10 @@ class Embeddings(nn.Module):
         codes = codes.gather(-1, self.source.expand(*codes.shape[:-1], -1))
         index = torch.addcmul(self.base, codes, self.stride)
         vectors = self.weight.gather(1, index.view(len(self.weight), -1)).view(index.shape)
-        return torch.cat([x[..., : self._n_dense], vectors.to(x.dtype)], dim=-1)
+        return torch.cat([x[..., : self._n_dense], vectors], dim=-1)
+
+    def fitted(self) -> Lookup:
+        return Lookup(self._sizes, state_of(self).get("weight"))
 
     @torch.no_grad()
     def average_unseen(self, shares: Array) -> None:

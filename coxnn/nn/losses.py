@@ -1,46 +1,39 @@
 """The losses, as pure functions of tensors.
 
-`start` and `stop` are those of RiskSets, and `cause` is 0 for a censored row. A Cox loss is a
-weighted sum over the batch's events. The batches choose its `scale`, or scale the weights, so that
-the mean over an epoch is the mean over its events. A batch without events needs no special case.
+`start` and `stop` are those of RiskSets, with no `start` where all are 0, and `cause` is 0 for a
+censored row. A Cox loss is a weighted sum over the batch's events. The batches choose its `scale`,
+or scale the weights, so that the mean over an epoch is the mean over its events.
 """
 
 import torch
 from torch import Tensor
-from torch.nn import functional
 
-from coxnn.curves.breslow import EFRON_SERIES_FROM
-
-_NOT_AT_RISK = -1e30
+NOT_AT_RISK = -1e30
 _LARGEST_EXPONENT = 50.0
 
 
-def case_control_loss(g: Tensor, *, cause: Tensor, weight: Tensor, shrink: float = 0.0) -> Tensor:
-    """Take g of shape (cases × (1 + controls), causes): all cases, then each round of controls."""
+def case_control_loss(
+    g: Tensor, *, cause: Tensor, weight: Tensor, offset: Tensor | None = None, shrink: float = 0.0
+) -> Tensor:
+    """Take g of shape (cases × (1 + controls), causes): all cases, then each round of controls.
+
+    `offset`, (1 + controls, cases), is the log of how much each counts in its sampled risk set.
+    """
     g = g.view(-1, len(weight), g.shape[1])
     if g.shape[2] > 1:
         g = g.gather(2, (cause - 1).expand(len(g), -1)[..., None])
     g = g.squeeze(2)
-    terms = -g.log_softmax(dim=0)[0]
+    terms = -(g if offset is None else g + offset).log_softmax(dim=0)[0]
     if shrink:
         terms = torch.add(terms, g.abs().sum(dim=0), alpha=shrink)
     return terms @ weight
 
 
-def _exclusion(
-    start: Tensor, stop: Tensor, slot: Tensor, log_weight: Tensor, nested: bool
-) -> Tensor:
-    """Return (..., slots, rows): a row's log weight where it is at risk, else hugely negative."""
-    at_risk = stop[..., None, :] > slot[..., None]
-    if not nested:
-        at_risk &= start[..., None, :] <= slot[..., None]
-    return torch.where(at_risk, log_weight[..., None, :], _NOT_AT_RISK)
-
-
-def _log_risk_sums(weighted: Tensor, start: Tensor, stop: Tensor, nested: bool) -> Tensor:
+def _log_risk_sums(weighted: Tensor, start: Tensor | None, stop: Tensor) -> Tensor:
     """Return the log-sum-exp over the risk set of each row's last slot."""
-    if not nested:
-        return _exclusion(start, stop, stop - 1, weighted, nested).logsumexp(dim=1)
+    if start is not None:
+        at_risk = (stop >= stop[:, None]) & (start < stop[:, None])
+        return torch.where(at_risk, weighted, NOT_AT_RISK).logsumexp(dim=1)
     # Every row at a tied time is counted, wherever the sort put it.
     latest_first, order = (-stop).sort()
     last_tied = torch.searchsorted(latest_first, -stop, right=True) - 1
@@ -51,67 +44,40 @@ def _log_risk_sums(weighted: Tensor, start: Tensor, stop: Tensor, nested: bool) 
     return ordered.logcumsumexp(dim=0).index_select(0, last_tied)
 
 
-def _efron_correction(share: Tensor, count: Tensor) -> Tensor:
-    """Return the mean over l < count of log(1 - share * l / count); see curves.breslow."""
-    ratio = count / share.clamp(min=1 / EFRON_SERIES_FROM)
-    exact = ((ratio + 1).lgamma() - (ratio - count + 1).lgamma()) / count - ratio.log()
-    return torch.where(share > 1 / EFRON_SERIES_FROM, exact, -share * (count - 1) / (2 * count))
+def _efron(terms: Tensor, weight: Tensor, slot: Tensor) -> tuple[Tensor, Tensor]:
+    """Return what Efron's rule, as R has it, adds to the cases' terms, and the weights of that.
+
+    d tied events are d steps, each with their mean weight, and at step l they count for
+    1 - l / d of themselves.
+    """
+    slot, order = slot.sort()
+    first, end = (torch.searchsorted(slot, slot, right=right) for right in (False, True))
+    weight, count = weight[order], end - first
+    zeros = weight.new_zeros(len(slot))
+    share = zeros.index_add(0, first, weight * (-terms[order]).exp()).clamp(max=1)[first]
+    passed = (torch.arange(len(slot), device=slot.device) - first) / count.to(weight.dtype)
+    return (-passed * share).log1p(), zeros.index_add(0, first, weight)[first] / count
 
 
 def partial_likelihood_loss(
     g: Tensor,
     *,
     cause: Tensor,
-    start: Tensor,
     stop: Tensor,
     weight: Tensor,
-    scale: float,
-    nested: bool,
+    scale: Tensor,
+    start: Tensor | None = None,
     ties: str = "breslow",
 ) -> Tensor:
     """Return minus the partial log-likelihood of a batch, for g of shape (rows, causes)."""
     losses, log_weight = [], weight.log()
     for number, own in enumerate(g.unbind(dim=1), start=1):
-        is_case = cause == number
-        terms = _log_risk_sums(own + log_weight, start, stop, nested) - own
-        case_weight = weight * is_case
+        cases = (cause == number).nonzero().squeeze(1)
+        terms = (_log_risk_sums(own + log_weight, start, stop) - own).index_select(0, cases)
+        losses.append(terms @ weight[cases])
         if ties == "efron":
-            group = stop.unique(return_inverse=True)[1]
-            zeros, exact = g.new_zeros(len(g), dtype=torch.float64), case_weight.double()
-            count = zeros.index_add(0, group, exact).clamp(min=1)
-            shares = exact * (-terms.double() * is_case).exp()
-            share = zeros.index_add(0, group, shares).clamp(max=1)
-            terms = terms + _efron_correction(share, count).to(terms.dtype)[group]
-        losses.append(terms @ (case_weight * scale))
-    return sum(losses[1:], losses[0])
-
-
-def low_rank_loss(
-    phi: Tensor,
-    *,
-    psi: Tensor,
-    cause: Tensor,
-    start: Tensor,
-    stop: Tensor,
-    weight: Tensor,
-    scale: float,
-    nested: bool,
-) -> Tensor:
-    """Return minus the partial log-likelihood of each member's batch, averaged over members.
-
-    `phi` is (members, rows, causes × rank) and `psi`, at each row's time, (members, rows, rank).
-    Rows with an event come first, so only those need a row of g(t_i, x_j).
-    """
-    n_cases = max(int((cause > 0).sum(dim=1).max()), 1)
-    psi, cause = psi[:, :n_cases], cause[:, :n_cases]
-    if (n_causes := phi.shape[2] // psi.shape[2]) > 1:
-        own_cause = functional.one_hot(cause, n_causes + 1)[..., 1:]
-        psi = (own_cause[..., None] * psi[:, :, None]).flatten(2)
-    log_weight = weight.log()
-    g = _exclusion(start, stop, stop[:, :n_cases] - 1, log_weight, nested)
-    own = g.baddbmm_(psi, phi.transpose(1, 2)).log_softmax(dim=2).diagonal(dim1=1, dim2=2)
-    case_weight = weight[:, :n_cases] * (cause > 0) * scale
-    return ((log_weight[:, :n_cases] - own) * case_weight).sum()
+            losses.append(torch.dot(*_efron(terms, weight[cases], stop[cases])))
+    return sum(losses[1:], losses[0]) * scale
 
 
 def deephit_loss(
@@ -128,17 +94,17 @@ def deephit_loss(
     """Return alpha × the mean likelihood loss + (1 - alpha) × the mean ranking loss over pairs.
 
     `logits` has each cause's bins in turn, then one for surviving them all. `bin` is the bin of a
-    row's event or the last bin that it survived, and `rank` orders the rows' times.
+    row's event or the last bin that it survived (-1 for none), and `rank` orders the rows' times.
     """
     share = weight / weight.sum()
     n_bins = (logits.shape[1] - 1) // n_causes
     log_mass = logits.log_softmax(dim=1)
     position = torch.arange(logits.shape[1], device=bin.device)
     their_bin = torch.where(position < n_causes * n_bins, position % n_bins, n_bins)
-    column = (cause - 1).clamp(min=0) * n_bins + bin
+    column = ((cause - 1).clamp(min=0) * n_bins + bin).clamp(min=0)
     cases, censored = (cause > 0).nonzero().squeeze(1), (cause == 0).nonzero().squeeze(1)
 
-    passed = (their_bin <= bin[censored, None]).to(logits.dtype) * _NOT_AT_RISK
+    passed = (their_bin <= bin[censored, None]).to(logits.dtype) * NOT_AT_RISK
     # P(survived) = P(last column) / P(last column | survived): a fused kernel, unlike logsumexp.
     rows = log_mass.index_select(0, censored)
     survived = rows[:, -1] - (rows + passed).log_softmax(dim=1)[:, -1]

@@ -4,12 +4,28 @@ import contextlib
 import copy
 import threading
 from collections.abc import Iterator
+from dataclasses import field
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
+from coxnn.fitted.networks import State
+from coxnn.fitted.parts import part
+from coxnn.inputs.arrays import Array
+from coxnn.nn.layers import load_state, state_of
+
 _GLOBAL_GENERATOR_LOCK = threading.RLock()
+
+
+def choose_device(name: Any) -> torch.device:
+    try:
+        device = torch.device(name)
+        torch.zeros(1, device=device)
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        raise ValueError(f"device={name!r} cannot be used here ({error}). Try 'cpu'.") from error
+    return device
 
 
 @contextlib.contextmanager
@@ -41,7 +57,9 @@ class UserEncoder(nn.Module):
     def __init__(self, module: Any, row_shape: tuple[int, ...], members: int) -> None:
         super().__init__()
         self.copies = nn.ModuleList(_fresh_copy(module) for _ in range(members))
-        self._n_dimensions = 1 + len(row_shape)
+        # In a list, so that torch does not take the user's instance for one of our layers.
+        self._recipe: list[Any] = [module, list(row_shape), members]
+        self.n_dimensions = 1 + len(row_shape)
         for encoder in self.copies:
             try:
                 with torch.no_grad():
@@ -58,11 +76,48 @@ class UserEncoder(nn.Module):
         self.width = output[0].numel()
 
     def forward(self, x: Tensor) -> Tensor:
-        if x.dim() == self._n_dimensions:
+        if x.dim() == self.n_dimensions:
             return self._encode(self.copies[0], x)
         return torch.stack([self._encode(*pair) for pair in zip(self.copies, x, strict=True)])
 
     @staticmethod
     def _encode(encoder: nn.Module, x: Tensor) -> Tensor:
-        output: Tensor = encoder(x.float())
-        return output.reshape(len(x), -1).to(x.dtype)
+        output: Tensor = encoder(x)
+        return output.reshape(len(x), -1).float()
+
+    def fitted(self) -> "UserFront":
+        weights = [*self.parameters(), torch.zeros(0)]
+        module, row_shape, members = self._recipe
+        return UserFront(module, row_shape, members, state_of(self), str(weights[0].device))
+
+
+@part
+class UserFront:
+    """The trained encoder, which is the one part of a prediction that needs torch."""
+
+    module: Any
+    row_shape: list[int]
+    members: int
+    state: State
+    device: str
+    _built: list[Any] = field(init=False, default_factory=list)
+
+    def __post_init__(self) -> None:
+        try:
+            device = choose_device(self.device)
+        except ValueError:
+            device = torch.device("cpu")
+        with seeded_globally(0, torch.device("cpu")):
+            encoder = UserEncoder(self.module, tuple(self.row_shape), self.members)
+        try:
+            load_state(encoder, self.state)
+        except RuntimeError as error:
+            raise ValueError(f"module is not the encoder that was trained: {error}") from error
+        self._built.extend([encoder.to(device).eval(), device])
+
+    def __call__(self, x: Array) -> Array:
+        encoder, device = self._built
+        rows = torch.tensor(x, dtype=torch.float32, device=device)
+        with torch.no_grad():
+            features = encoder(rows.expand(self.members, *rows.shape))
+        return np.asarray(features.cpu().numpy(), dtype=x.dtype)

@@ -1,5 +1,6 @@
 """Recording the losses, keeping the best weights, and averaging weights."""
 
+import copy
 import math
 from typing import Any
 
@@ -8,7 +9,6 @@ from sklearn.exceptions import ConvergenceWarning
 from skorch.callbacks import Callback
 
 from coxnn.inputs.arrays import warn
-from coxnn.training.net import StopTraining
 
 # A loss this many times that of the untrained network has blown up, finite or not.
 _BLOWN_UP = 10
@@ -26,38 +26,43 @@ class EpochLosses(Callback):
         for name in ("train_loss", "valid_loss"):
             if losses := [batch[name] for batch in net.history[-1]["batches"] if name in batch]:
                 loss = sum(losses) / len(losses)
+                before = [epoch[name] for epoch in net.history[:-1] if name in epoch]
                 # skorch's Checkpoint and PrintLog look for this flag.
-                net.history.record(f"{name}_best", all(loss < e[name] for e in net.history[:-1]))
+                net.history.record(f"{name}_best", all(loss < earlier for earlier in before))
                 net.history.record(name, loss)
 
 
 class BestWeights(Callback):
     """Keeps the best epoch's weights in memory, for early stopping and against divergence.
 
-    With `patience` None it never stops early, and goes back only if the loss diverges.
+    With `patience` None it never stops early. Unless it `restores`, it goes back only if the
+    loss diverges.
     """
 
-    def __init__(self, monitor: str, patience: int | None) -> None:
+    def __init__(self, monitor: str, patience: int | None, restores: bool) -> None:
         self.monitor = monitor
         self.patience = patience
+        self.restores = restores
 
     def initialize(self) -> "BestWeights":
         self.best_: dict[str, Any] | None = None
-        self.state_: dict[str, torch.Tensor] = {}
+        self.state_: dict[str, Any] = {}
         self.diverged_ = False
         return self
 
     def on_epoch_end(self, net: Any, **_: Any) -> None:
-        epoch, state = net.history[-1], net.module_.state_dict()
+        epoch = net.history[-1]
         finite = math.isfinite(epoch["train_loss"] + epoch[self.monitor])
         if not (finite and all(weight.isfinite().all() for weight in net.module_.parameters())):
-            self.diverged_ = True
-            raise StopTraining
-        if self.best_ is None or epoch[self.monitor] < self.best_[self.monitor]:
+            self.diverged_ = net.finished_ = True
+        elif self.best_ is None or epoch[self.monitor] < self.best_[self.monitor]:
             self.best_ = epoch
-            self.state_ = {name: value.clone() for name, value in state.items()}
+            self.state_ = {
+                name: value.clone() if isinstance(value, torch.Tensor) else copy.deepcopy(value)
+                for name, value in net.module_.state_dict().items()
+            }
         elif self.patience is not None and epoch["epoch"] - self.best_["epoch"] >= self.patience:
-            raise StopTraining
+            net.finished_ = True
 
     def on_train_end(self, net: Any, **_: Any) -> None:
         if self.best_ is None and not self.diverged_:
@@ -67,7 +72,7 @@ class BestWeights(Callback):
             raise ValueError(f"The loss diverged in the first epoch. {advice}")
         ceiling = _BLOWN_UP * max(net.history[0]["batches"][0]["train_loss"], 1)
         diverged = self.diverged_ or net.history[-1].get("train_loss", 0) > ceiling
-        if diverged or self.patience is not None:
+        if diverged or self.restores:
             net.module_.load_state_dict(self.state_)
         if diverged or self.best_["train_loss"] > ceiling:
             kept = f"The weights of epoch {self.best_['epoch']}, the best so far, are kept."
@@ -85,10 +90,11 @@ class WeightAveraging(Callback):
         self.steps = steps
         self.steps_per_epoch = steps_per_epoch
 
-    def on_train_begin(self, net: Any, **_: Any) -> None:
-        self.weights_ = [weight.detach() for weight in net.module_.parameters()]
-        self.spare_ = [weight.clone() for weight in self.weights_]
+    def initialize(self) -> "WeightAveraging":
+        self.weights_: list[torch.Tensor] = []
+        self.spare_: list[torch.Tensor] = []
         self.step_ = 0
+        return self
 
     def _swap(self) -> None:
         for weight, spare in zip(self.weights_, self.spare_, strict=True):
@@ -97,6 +103,9 @@ class WeightAveraging(Callback):
             spare.copy_(held)
 
     def on_epoch_begin(self, net: Any, **_: Any) -> None:
+        if not self.weights_:  # Only now, since a callback may have loaded them as training began.
+            self.weights_ = [weight.detach() for weight in net.module_.parameters()]
+            self.spare_ = [weight.clone() for weight in self.weights_]
         self._swap()
 
     def on_batch_end(self, net: Any, batch: Any = None, training: Any = None, **_: Any) -> None:

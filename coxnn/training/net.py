@@ -1,20 +1,24 @@
 """A skorch net that trains on whole batches."""
 
-import contextlib
 import traceback
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import torch
 from skorch import NeuralNet
 from skorch.callbacks import EarlyStopping, EpochTimer
+from skorch.dataset import Dataset
 from torch import Tensor, nn
 
-from coxnn.nn.batches import Batch
+from coxnn.fitted.model import Encoding
+from coxnn.inputs.arrays import Array, row_blocks
+from coxnn.inputs.schema import Schema
+from coxnn.nn.batches import Batch, Batches, Plan
+from coxnn.training.optimizer import AdamW
 
-
-class StopTraining(Exception):
-    """Ends training at a callback's request."""
+_BLOCK_CELLS = 2**18
 
 
 class Criterion(nn.Module):
@@ -26,19 +30,93 @@ class Criterion(nn.Module):
         return self.loss(output, **targets)
 
 
+class Split(Dataset):
+    """The training or the validation rows: as batches for us, and as X and y for a scorer.
+
+    Where the members of an ensemble hold out different rows, each row is given to its own.
+    """
+
+    def __init__(self, plan: Plan, batches: Batches) -> None:
+        self.plan, self.batches = plan, batches
+        self.X_indexing = self.y_indexing = None
+
+    @cached_property
+    def _distinct(self) -> tuple[Array, Array]:
+        rows, first = np.unique(np.concatenate(self.plan.rows), return_index=True)
+        return rows, np.searchsorted(np.cumsum([len(r) for r in self.plan.rows]), first, "right")
+
+    def __len__(self) -> int:
+        return len(self._distinct[0])
+
+    @cached_property
+    def X(self) -> dict[str, Tensor]:
+        rows, member = self._distinct
+        inputs = {"x": self.plan.tensor(self.plan.sample.x(rows))}
+        shared = self.plan.training or len(rows) == len(self.plan.rows[0])
+        return inputs if shared else inputs | {"member": self.plan.tensor(member)}
+
+    @cached_property
+    def y(self) -> Array:
+        outcome = self.plan.sample.outcome.take(self._distinct[0])
+        event = outcome.cause if len(outcome.causes) > 1 else outcome.event
+        fields = {"event": event, "time": outcome.time, "entry": outcome.entry}
+        present = {name: values for name, values in fields.items() if values is not None}
+        types = [(name, values.dtype) for name, values in present.items()]
+        return np.asarray(np.rec.fromarrays(list(present.values()), dtype=types))
+
+
 class SurvivalNet(NeuralNet):
-    """Its X in `fit` is a pair: the training batches, and the validation batches or None."""
+    """`predict` gives the network's outputs, for X as the estimator takes it.
+
+    A tensor, or a dict of them such as a batch holds, is taken to be encoded already.
+    """
+
+    @classmethod
+    def around(
+        cls,
+        network: nn.Module,
+        loss: Callable[..., Tensor],
+        schema: Schema,
+        encoder: Encoding,
+        **settings: Any,
+    ) -> "SurvivalNet":
+        fixed = {"optimizer": AdamW, "train_split": None, "use_caching": False, "verbose": 0}
+        net = cls(network.eval(), Criterion(loss), **fixed | settings)
+        net.initialize()
+        net.reader_ = schema, encoder
+        return net
 
     def get_default_callbacks(self) -> list[tuple[str, Any]]:
         return [("epoch_timer", EpochTimer())]
 
     def get_split_datasets(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        if not isinstance(X, tuple):
+            raise ValueError(
+                "net_ cannot be fitted by itself, since its loss needs risk sets. To train "
+                "further, call the estimator's fit with warm_start=True."
+            )
         return X
 
     def get_iterator(self, dataset: Any, training: bool = False) -> Any:
-        if isinstance(dataset, torch.utils.data.Dataset):
-            return super().get_iterator(dataset, training)
-        return dataset
+        if isinstance(dataset, Split):
+            return dataset.batches
+        return super().get_iterator(dataset, training)
+
+    def forward_iter(self, X: Any, training: bool = False, device: Any = "cpu") -> Iterator[Any]:
+        if isinstance(X, torch.utils.data.Dataset) and not isinstance(X, Split):
+            yield from super().forward_iter(X, training, device)
+            return
+        for inputs in self._inputs(X.X if isinstance(X, Split) else X):
+            yield self.evaluation_step((inputs, None), training).to(device)
+
+    def _inputs(self, X: Any) -> Iterator[Any]:
+        if isinstance(X, Tensor) or (isinstance(X, dict) and np.ndim(X.get("x", 0)) > 1):
+            yield X
+            return
+        schema, encoder = self.reader_
+        table = schema.read(X, type(self).__name__)
+        for rows in row_blocks(len(table), max(int(np.prod(encoder.row_shape)), 64), _BLOCK_CELLS):
+            yield torch.tensor(encoder.encode(table.block(rows)), dtype=torch.float32)
 
     def run_single_epoch(
         self, iterator: Any, training: bool, prefix: str, step_fn: Any, **fit_params: Any
@@ -59,12 +137,11 @@ class SurvivalNet(NeuralNet):
         inputs, targets = batch
         if not self.module_.training:  # A callback may have predicted since the last step.
             self.module_.train()
-        for group in self.optimizer_.param_groups:
-            for weight in group["params"]:
-                weight.grad = None
+        self.optimizer_.zero_grad()
         output = self.module_(**inputs)
         loss = self.criterion_(output, targets)
-        loss.backward()
+        if loss.requires_grad:  # A callback may have frozen every weight.
+            loss.backward()
         self.notify("on_grad_computed", named_parameters=self._named, batch=batch, training=True)
         self.optimizer_.step()
         return {"loss": loss, "y_pred": output}
@@ -79,24 +156,20 @@ class SurvivalNet(NeuralNet):
         self._named = list(self.module_.named_parameters())
         return self
 
-    def train(self, batches: Any, validation: Any) -> None:
+    def train(self, training: Split, validation: Split | None) -> None:
         """Fit as `partial_fit` does, except that Ctrl-C is not swallowed."""
-        data = (batches, validation)
-        self.notify("on_train_begin", X=data, y=None)
-        with torch.enable_grad(), _until_stopped():
-            self.fit_loop(data)
-        self.notify("on_train_end", X=data, y=None)
+        self.finished_ = False
+        self.notify("on_train_begin", X=training, y=None)
+        try:
+            for _ in range(self.max_epochs):
+                with torch.enable_grad():
+                    self.fit_loop((training, validation), epochs=1)
+                if self.finished_:
+                    break
+        except KeyboardInterrupt as interrupt:
+            # skorch's own EarlyStopping ends training by raising this too.
+            *_, (frame, _) = traceback.walk_tb(interrupt.__traceback__)
+            if not isinstance(frame.f_locals.get("self"), EarlyStopping):
+                raise
+        self.notify("on_train_end", X=training, y=None)
         self.module_.eval()
-
-
-@contextlib.contextmanager
-def _until_stopped() -> Iterator[None]:
-    try:
-        yield
-    except StopTraining:
-        pass
-    except KeyboardInterrupt as interrupt:
-        # skorch's own EarlyStopping ends training by raising this too.
-        *_, (frame, _) = traceback.walk_tb(interrupt.__traceback__)
-        if not isinstance(frame.f_locals.get("self"), EarlyStopping):
-            raise

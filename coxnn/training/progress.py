@@ -1,24 +1,11 @@
-"""A progress bar for people who are watching, and for nobody else."""
+"""A progress bar over the epochs."""
 
-import multiprocessing
-import sys
-import threading
 from typing import Any
 
 from skorch.callbacks import Callback
 from tqdm import tqdm
 
 SECONDS_BEFORE_SHOWING = 2.0
-
-
-def someone_is_watching() -> bool:
-    """Tell whether this is the main thread of a terminal or a notebook, and not a worker."""
-    if multiprocessing.parent_process() is not None:
-        return False
-    if threading.current_thread() is not threading.main_thread():
-        return False
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    return hasattr(shell, "kernel") or bool(getattr(sys.stderr, "isatty", bool)())
 
 
 class ProgressBar(Callback):
@@ -39,6 +26,9 @@ class ProgressBar(Callback):
         losses = {name: value for name, value in net.history[-1].items() if name.endswith("_loss")}
         self.bar.set_postfix(losses, refresh=False)
         self.bar.update()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"bar": None}  # A Checkpoint may pickle the net.
 
     def close(self) -> None:
         if self.bar is not None:

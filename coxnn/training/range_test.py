@@ -4,6 +4,7 @@ import itertools
 import math
 
 import numpy as np
+import torch
 
 from coxnn.inputs.arrays import Array
 from coxnn.nn.batches import Batches
@@ -15,7 +16,7 @@ _SMOOTHING = 0.9
 _SAFE_RANGE = (1e-4, 0.03)
 
 
-def range_test(net: SurvivalNet, batches: Batches) -> tuple[Array, Array]:
+def range_test(net: SurvivalNet, batches: Batches) -> dict[str, Array]:
     """Raise the rate with each batch until the loss blows up. Return rates and smoothed losses.
 
     This spoils the net's weights.
@@ -26,13 +27,14 @@ def range_test(net: SurvivalNet, batches: Batches) -> tuple[Array, Array]:
     for step, (rate, batch) in enumerate(zip(_RATES, endless, strict=False), start=1):
         for group in net.optimizer_.param_groups:
             group["lr"], group["weight_decay"] = float(rate), 0.0
-        average += (1 - _SMOOTHING) * (net.train_step(batch)["loss"].item() - average)
+        with torch.enable_grad():
+            average += (1 - _SMOOTHING) * (net.train_step(batch)["loss"].item() - average)
         if not math.isfinite(average):
             break
         losses.append(average / (1 - _SMOOTHING**step))
         if step > 20 and losses[-1] > 4 * min(losses[10:]):
             break
-    return _RATES[: len(losses)].copy(), np.array(losses)
+    return {"learning_rate": _RATES[: len(losses)].copy(), "loss": np.array(losses)}
 
 
 def suggest_rate(rates: Array, losses: Array) -> float:

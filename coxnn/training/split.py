@@ -1,12 +1,46 @@
 """Holding out rows for early stopping."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from coxnn.estimation.sample import Sample
 from coxnn.inputs.arrays import Array
 from coxnn.inputs.outcome import Outcome
+from coxnn.training.net import Split
 
 # Strata smaller than this, such as matched pairs, are held out whole: a part has no risk sets.
 _SMALL_STRATUM = 10
+
+
+def split(
+    make: Callable[[Sample, list[Array], bool], Split],
+    sample: Sample,
+    given: Sample | None,
+    masks: Callable[[], list[Array]] | None,
+    n_members: int,
+) -> tuple[Split, Split | None]:
+    """Return the training rows, and for validation those `given`, those of the masks, or None."""
+    validation = None
+    if given is not None:
+        if not given.outcome.event.any():
+            raise ValueError("y_val has no events, so it cannot tell when to stop.")
+        validation = make(given, [np.arange(len(given))] * n_members, False)
+        if not validation.batches.informative:
+            raise ValueError("No event in y_val has another row at risk to be compared with.")
+    elif masks is not None:
+        held_out = masks()
+        kept = make(sample, [np.flatnonzero(~mask) for mask in held_out], True)
+        held = make(sample, [np.flatnonzero(mask) for mask in held_out], False)
+        if kept.batches.informative and held.batches.informative:
+            return kept, held
+    training = make(sample, [np.arange(len(sample))] * n_members, True)
+    if not training.batches.informative:
+        raise ValueError(
+            "Nothing can be learned: no event has another row at risk at its time to be "
+            "compared with. Check the times, and any entry times and strata."
+        )
+    return training, validation
 
 
 def validation_masks(

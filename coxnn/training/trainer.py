@@ -4,42 +4,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import torch
-from skorch.callbacks import PrintLog
-from skorch.history import History
-from torch import Tensor, nn
+from skorch.callbacks import LRScheduler, PrintLog
+from torch import nn
 
-from coxnn.nn.batches import Batches
 from coxnn.nn.layers import Dropout
-from coxnn.training.adamwr import WarmRestarts
+from coxnn.system.progress import someone_is_watching
 from coxnn.training.callbacks import BestWeights, EpochLosses, WeightAveraging
-from coxnn.training.net import Criterion, SurvivalNet
-from coxnn.training.progress import ProgressBar, someone_is_watching
-
-
-def choose_device(name: Any) -> torch.device:
-    try:
-        device = torch.device(name)
-        torch.zeros(1, device=device)
-    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
-        raise ValueError(f"device={name!r} cannot be used here ({error}). Try 'cpu'.") from error
-    return device
-
-
-def make_net(
-    network: nn.Module, loss: Callable[..., Tensor], device: torch.device, **settings: Any
-) -> SurvivalNet:
-    net = SurvivalNet(
-        network.eval(),
-        Criterion(loss),
-        optimizer=torch.optim.AdamW,
-        optimizer__fused=device.type in ("cpu", "cuda"),
-        train_split=None,
-        device=device,
-        **{"verbose": 0} | settings,
-    )
-    net.initialize()
-    return net
+from coxnn.training.net import Split, SurvivalNet
+from coxnn.training.optimizer import WarmRestarts
+from coxnn.training.progress import ProgressBar
+from coxnn.training.vetting import instances, loads_best, vet
 
 
 @dataclass(frozen=True)
@@ -52,49 +26,59 @@ class Schedule:
     cycle_decay: float
     max_epochs: int
     patience: int | None
-    averaged_steps: int
-    callbacks: list[Any]
+    averaged_epochs: int
+    callbacks: Any
     verbose: int | str
     title: str
 
 
 def train(
+    make_net: Callable[..., SurvivalNet],
     network: nn.Module,
-    loss: Callable[..., Tensor],
-    batches: Batches,
-    validation: Batches | None,
+    training: Split,
+    validation: Split | None,
     schedule: Schedule,
-    device: torch.device,
 ) -> SurvivalNet:
-    s, steps = schedule, len(batches)
+    s, steps, named = schedule, len(training.batches), instances(schedule.callbacks)
+    theirs = [callback for _, callback in named]
+    vet(theirs, network, validation is not None)
+
     callbacks: list[Any] = [("epoch_losses", EpochLosses())]
     if s.optimizer == "adamwr":
-        restarts = WarmRestarts(s.learning_rate, s.weight_decay, s.cycle_decay, steps)
-        callbacks.append(("warm_restarts", restarts))
-    if s.averaged_steps > 1:
-        callbacks.append(("weight_averaging", WeightAveraging(s.averaged_steps, steps)))
+        anneals = not any(isinstance(callback, LRScheduler) for callback in theirs)
+        callbacks.append(
+            ("warm_restarts", WarmRestarts(s.weight_decay, s.cycle_decay, steps, anneals))
+        )
+    if s.averaged_epochs:
+        callbacks.append(("weight_averaging", WeightAveraging(s.averaged_epochs * steps, steps)))
+    monitor = "train_loss" if validation is None else "valid_loss"
+    restores = s.patience is not None and not any(map(loads_best, theirs))
+    callbacks.append(("best_weights", BestWeights(monitor, s.patience, restores)))
     bar = ProgressBar(s.title)
     if s.verbose == "auto" and someone_is_watching():
         callbacks.append(("progress_bar", bar))
-    callbacks += s.callbacks
-    prints = s.verbose not in ("auto", 0)
-    if prints:
+    callbacks += [callback if name is None else (name, callback) for name, callback in named]
+    prints = any(isinstance(callback, PrintLog) for callback in theirs)
+    if s.verbose not in ("auto", 0) and not prints:
         callbacks.append(("print_log", PrintLog()))
-    monitor = "train_loss" if validation is None else "valid_loss"
-    callbacks.append(("best_weights", BestWeights(monitor, s.patience)))
 
+    # Only skorch's ProgressBar reads these, to count the batches.
+    sizes = {
+        name: -(-len(split) // len(split.batches))
+        for name, split in (("batch_size", training), ("iterator_valid__batch_size", validation))
+        if split is not None and theirs
+    }
     net = make_net(
         network,
-        loss,
-        device,
         lr=s.learning_rate,
         optimizer__weight_decay=s.weight_decay,
         max_epochs=s.max_epochs,
         callbacks=callbacks,
-        verbose=int(prints),
+        verbose=int(prints or s.verbose not in ("auto", 0)),
+        **sizes,
     )
     try:
-        net.train(batches, validation)
+        net.train(training, validation)
     finally:
         bar.close()
     for layer in network.modules():
@@ -102,5 +86,4 @@ def train(
             layer.release()
     net.optimizer_.zero_grad()
     net.optimizer_.state.clear()
-    net.history = History(epoch | {"batches": []} for epoch in net.history)
     return net

@@ -1,0 +1,35 @@
+"""What a neural method is told about its network, and what it tells the trainer."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from coxnn.fitted.model import Encoding, Fitted
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What fixes the shape of a network and the meaning of its inputs and outputs."""
+
+    encoder: Encoding
+    n_causes: int
+    axis: Any = None  # What the method has learned of y's times.
+    members: int = 1
+
+    @classmethod
+    def of(cls, fitted: Fitted) -> "Layout":
+        return cls(fitted.encoder, len(fitted.causes), fitted.notes.axis, fitted.notes.members)
+
+
+@dataclass(frozen=True)
+class Habits:
+    """What "auto" means for a method on some rows."""
+
+    batch_size: int
+    weight_decay: float
+    averaged_epochs: int = 0
+
+
+def usual_habits(n_rows: int, weight_decay: float) -> Habits:
+    return Habits(int(np.clip(2 ** round(np.log2(n_rows / 32)), 64, 1024)), weight_decay)

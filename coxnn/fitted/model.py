@@ -1,0 +1,79 @@
+"""The one value that an estimator holds after `fit`."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from coxnn.curves.grid import step_columns
+from coxnn.fitted.block import Block
+from coxnn.fitted.parts import part
+from coxnn.fitted.tail import Tail
+from coxnn.inputs.arrays import Array, row_blocks
+from coxnn.inputs.schema import Schema
+from coxnn.inputs.table import Table
+
+_BLOCK_CELLS = 2**19
+_MOST_BLOCK_ROWS = 4096
+
+
+class Encoding(Protocol):
+    @property
+    def row_shape(self) -> tuple[int, ...]: ...
+
+    def encode(self, block: Array) -> Array:
+        """Turn a block of a Table into the rows that the hazard reads."""
+
+
+class Hazard(Protocol):
+    def increments(self, x: Array, stratum: Array | None, times: Array) -> Array:
+        """Return the hazard added at the model's first few times: (rows, causes, times)."""
+
+
+@part
+class Fitted:
+    """All that prediction needs: how to read X, and the hazard of each row on a grid of times."""
+
+    schema: Schema
+    encoder: Encoding
+    hazard: Hazard
+    times: Array
+    causes: Array
+    ends: Array  # The last of `times` to which each stratum was followed.
+    tail: Tail | None = None
+    quantiles: Array | None = None  # Of each column of the Table: (quantiles, columns).
+    notes: Any = None  # What the method keeps about its fit. Prediction never reads it.
+
+    def encoded(self, table: Table, n_times: int) -> Iterator[tuple[slice, Array]]:
+        """Yield the encoded rows, in blocks small enough to be given `n_times` values each."""
+        width = max(len(table.columns), int(np.prod(self.encoder.row_shape)))
+        row_size = max(n_times * len(self.causes) + width, _BLOCK_CELLS // _MOST_BLOCK_ROWS)
+        for rows in row_blocks(len(table), row_size, _BLOCK_CELLS):
+            yield rows, self.encoder.encode(table.block(rows)).astype(np.float64, copy=False)
+
+    def row_ends(self, table: Table) -> Array:
+        if table.stratum is None:
+            return np.broadcast_to(self.ends[0], len(table))
+        return np.asarray(self.ends[table.stratum])
+
+    def blocks(
+        self, table: Table, start: Array | None = None, last: float = np.inf
+    ) -> Iterator[tuple[slice, Block]]:
+        """Yield the rows' curves as far as `last`, given that each row outlasted its `start`."""
+        if self.tail is not None and last > self.ends.min():
+            last = np.inf  # The tail is fitted to the whole of a row's curve.
+        times = self.times[: max(int(step_columns(self.times, np.array([last]))[0]) + 1, 1)]
+        ends = self.row_ends(table)
+        for rows, x in self.encoded(table, len(times)):
+            stratum = None if table.stratum is None else table.stratum[rows]
+            increments, tails = self.hazard.increments(x, stratum, times), None
+            if self.tail is not None and len(times) == len(self.times):
+                strata = np.zeros(len(x), np.int64) if stratum is None else stratum
+                tails = self.tail.of_rows(increments, strata, ends[rows, None], times[-1] or 1.0)
+            if start is not None:
+                increments *= (
+                    np.arange(len(times)) > step_columns(times, start[rows])[:, None, None]
+                )
+                tails = tails and replace(tails, begin=np.maximum(tails.begin, start[rows, None]))
+            yield rows, Block(times, increments, tails)
