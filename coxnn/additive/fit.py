@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from coxnn.additive.likelihood import Likelihood
-from coxnn.additive.search import Search
+from coxnn.additive.newton import Maximum
+from coxnn.additive.search import Mode, Search
 from coxnn.additive.terms import FADE, LINEAR, SMOOTH, VARYING, VARYING_DECAY, Terms
 from coxnn.additive.time_basis import TimeBasis, Waves, cell_means
 from coxnn.inputs.arrays import Array
@@ -34,6 +35,83 @@ def in_effective_events(outcome: Outcome) -> Outcome:
     return replace(outcome, weight=weight * (cases.sum() / (cases @ cases)))
 
 
+@dataclass(frozen=True)
+class Solution:
+    """What was found for one cause. Its waves are ``(waves - middle) * scale``."""
+
+    search: Search
+    proportional: Mode  # The fit before any effect could vary with time.
+    linear: Maximum | None  # That of the linear terms alone, if their penalty was given.
+    middle: Array
+    scale: Array
+
+    @property
+    def weights(self) -> Array:
+        """The weight of each input on 1 and on each wave: (inputs, 1 + waves)."""
+        point, loading = self.search.point, self.search.loading
+        constant, moving = np.split(point.coef, [loading.shape[1]])
+        moving = moving.reshape(len(self.scale), len(point.design.varying)).T
+        moving = loading[:, point.design.varying] @ moving * self.scale
+        return np.column_stack([loading @ constant - moving @ self.middle, moving])
+
+
+class Problem:
+    """What the causes share. How much freedom the terms get follows the number of events."""
+
+    def __init__(
+        self,
+        x: Array,
+        column: Array,
+        is_bin: Array,
+        is_flag: Array,
+        outcome: Outcome,
+        time_basis: TimeBasis | None,
+        time_varying: bool,
+        penalty: float | None = None,
+    ) -> None:
+        # Rows that leave together are at risk in the same cells, which makes for dense blocks.
+        rows = np.argsort(outcome.time, kind="stable")
+        rows = rows[outcome.weight[rows] > 0]
+        self.outcome = outcome = in_effective_events(outcome.take(rows))
+        self.penalty, n_events = penalty, int(outcome.event.sum())
+
+        n_waves = int(np.clip(round(n_events**0.3 / 1.7), 2, 16)) * time_varying
+        n_cells = min(2 * n_waves + 4, max(_MOST_EPISODES // len(rows), 6))
+        self.waves = Waves.of(outcome, n_waves)
+        self.edges = self.waves.edges(n_cells if n_waves else 1)
+        self.basis = time_basis or self.waves
+        self.psi = cell_means(self.basis, outcome, self.edges)[:, : min(n_waves, len(self.edges))]
+
+        n_bends = int(np.clip(round(n_events**0.3), 4, 12))
+        self.terms = terms = Terms.of(
+            x[rows], column, is_bin, is_flag, outcome.weight, n_bends, self.psi.shape[1] > 0
+        )
+        self.room, self.pool = int(np.clip(n_events / 4, 200, 500)), None
+        if penalty is None and (terms.kind == LINEAR).sum() > np.clip(n_events / 10, 100, 400):
+            self.pool = terms.components(outcome.weight)
+        elif penalty != 0 and (~is_bin).sum() > max(len(rows), 200):
+            self.pool = terms.components(outcome.weight, whole=penalty is not None)
+
+    def solve(self, cause: int, ties: str) -> Solution:
+        likelihood, n_waves = Likelihood(self.outcome, cause, ties), self.psi.shape[1]
+        search, linear = Search(self.terms, likelihood, self.pool), None
+        if self.penalty is None:
+            search.begin()
+        else:
+            linear = search.begin_with(self.penalty)
+        search.widen(self.room, [LINEAR, SMOOTH], last=not n_waves)
+        proportional = search.mode
+
+        cells = np.searchsorted(self.edges, self.outcome.time[likelihood.cases])
+        middle = likelihood.case_weight @ self.psi[cells] / likelihood.case_weight.sum()
+        scale = 2**0.5 / np.arange(1, n_waves + 1) ** VARYING_DECAY
+        if n_waves:
+            search.cut_time(self.edges, (self.psi - middle) * scale)
+            search.widen(self.room, [LINEAR, SMOOTH, VARYING, FADE], last=True)
+        search.hedge()
+        return Solution(search, proportional, linear, middle, scale)
+
+
 def fit_additive(
     x: Array,
     column: Array,
@@ -56,47 +134,12 @@ def fit_additive(
     time_basis : waves of about unit height, from slow to fast, without the constant. As many
         are used as the events can bear. The default is cosines of the time's rank.
     """
-    # Rows that leave together are at risk in the same cells, which makes for dense blocks.
-    rows = np.argsort(outcome.time, kind="stable")
-    rows = rows[outcome.weight[rows] > 0]
-    x, outcome = x[rows], in_effective_events(outcome.take(rows))
-    n_events = int(outcome.event.sum())
-    n_waves = int(np.clip(round(n_events**0.3 / 1.7), 2, 16)) * time_varying
-    waves = Waves.of(outcome, n_waves)
-    edges = waves.edges(min(2 * n_waves + 4, max(_MOST_EPISODES // len(x), 6)) if n_waves else 1)
-    basis = time_basis or waves
-    psi = cell_means(basis, outcome, edges)[:, : min(n_waves, len(edges))]
-    n_waves = psi.shape[1]
-
     is_flag = np.zeros(len(column), dtype=bool) if is_flag is None else is_flag
-    n_bends = int(np.clip(round(n_events**0.3), 4, 12))
-    terms = Terms.of(x, column, is_bin, is_flag, outcome.weight, n_bends, varying=n_waves > 0)
-    n_linear = int((terms.kind == LINEAR).sum())
-    pool = terms.components(outcome.weight) if n_linear > np.clip(n_events / 10, 100, 400) else None
-    room = int(np.clip(n_events / 4, 200, 500))
-
-    weights = np.zeros((x.shape[1], len(outcome.causes), 1 + n_waves))
+    problem = Problem(x, column, is_bin, is_flag, outcome, time_basis, time_varying)
+    weights = np.zeros((x.shape[1], len(outcome.causes), 1 + problem.psi.shape[1]))
     evidence = np.zeros(int(column.max()) + 1)
-    for c in range(len(outcome.causes)):
-        if not (outcome.cause == c + 1).any():
-            continue
-        likelihood = Likelihood(outcome, c + 1, ties)
-        search = Search(terms, likelihood)
-        search.begin(pool)
-        search.widen(room, [LINEAR, SMOOTH], last=not n_waves)
-        if n_waves:
-            cells = np.searchsorted(edges, outcome.time[likelihood.cases])
-            middle = np.average(psi[cells], axis=0, weights=likelihood.case_weight)
-            scale = 2**0.5 / np.arange(1, n_waves + 1) ** VARYING_DECAY
-            search.cut_time(edges, (psi - middle) * scale)
-            search.widen(room, [LINEAR, SMOOTH, VARYING, FADE], last=True)
-        search.hedge()
-        design, coef = search.point.design, search.point.coef
-        width = design.x.shape[1]
-        weights[:, c, 0] = search.loading @ coef[:width]
-        if n_waves:
-            moving = search.loading[:, design.varying] @ coef[width:].reshape(n_waves, -1).T * scale
-            weights[:, c, 0] -= moving @ middle
-            weights[:, c, 1:] = moving
-        evidence = np.maximum(evidence, search.mixture.matters)
-    return Additive(weights, evidence, basis)
+    for cause in np.unique(problem.outcome.cause[problem.outcome.event]).tolist():
+        solution = problem.solve(cause, ties)
+        weights[:, cause - 1] = solution.weights
+        evidence = np.maximum(evidence, solution.search.mixture.matters)
+    return Additive(weights, evidence, problem.basis)

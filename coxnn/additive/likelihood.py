@@ -14,8 +14,8 @@ from coxnn.inputs.arrays import Array, row_blocks
 from coxnn.inputs.outcome import Outcome
 
 _BLOCK_CELLS = 2**17
-# The ratio of any two risks must be a float64.
-_REACH = 680.0
+# A row's risk may vanish, but a whole risk set's must stay well within float64.
+_LARGEST_LOG_RISK, _LEAST_TOTAL = 600.0, 1e-280
 
 
 @dataclass(frozen=True)
@@ -93,8 +93,8 @@ class Point:
             eta = episodes.gather(lambda rows: design.z[rows] @ slopes + eta[rows, None])
         else:
             eta = np.repeat(eta, episodes.counts)
-        highest, lowest = eta.max(), eta.min()
-        eta -= (highest + lowest) / 2
+        highest = eta.max()
+        eta -= max((highest + eta.min()) / 2, highest - _LARGEST_LOG_RISK)
         own = eta[likelihood.case_episode] - likelihood.log_weight[likelihood.cases]
         with np.errstate(all="ignore"):
             self.risk = np.exp(eta, out=eta)
@@ -104,7 +104,9 @@ class Point:
             self.left = 1 - likelihood.fraction * share[likelihood.case_slot]
             value = likelihood.case_weight @ own
             value -= likelihood.step_weight @ np.log(self.left * self.total[likelihood.case_slot])
-        self.value = float(value) if np.isfinite(value) and highest - lowest < _REACH else -np.inf
+        self.value = (
+            float(value) if np.isfinite(value) and self.total.min() > _LEAST_TOTAL else -np.inf
+        )
 
     def _steps(self, of_fraction: int, of_left: int) -> Array:
         """Sum weight * fraction ** a / left ** b over the steps of each slot."""

@@ -75,19 +75,20 @@ class Terms:
         parts = [self.members[t] for t in np.flatnonzero(chosen)]
         return np.concatenate([np.zeros(0, dtype=np.int64), *parts])
 
-    def components(self, weight: Array) -> Array:
+    def components(self, weight: Array, whole: bool = False) -> Array:
         """Return the singular vectors of the linear features, scaled to a total variance of 1.
 
         One variance on these is a ridge on every column, at the cost of no more than the rows.
+        Unless they are wanted `whole`, only the leading few hundred are kept.
         """
         n_linear = len(self.features_of(self.kind == LINEAR))
         x = self.features[:, :n_linear] * np.sqrt(weight / weight.sum())[:, None]
-        if min(x.shape) > _MOST_EXACT:
+        if min(x.shape) > _MOST_EXACT and not whole:
             _, values, vectors = randomized_svd(x, _MOST_COMPONENTS, n_iter=2, random_state=0)
             return np.asarray(vectors.T / np.linalg.norm(values))
         wide = x.shape[1] > len(x)
         squares, vectors = np.linalg.eigh(x @ x.T if wide else x.T @ x)
-        kept = np.flatnonzero(squares > 1e-9 * squares[-1])[-_MOST_COMPONENTS:]
+        kept = np.flatnonzero(squares > 1e-9 * squares[-1])[0 if whole else -_MOST_COMPONENTS :]
         vectors = x.T @ (vectors[:, kept] / np.sqrt(squares[kept])) if wide else vectors[:, kept]
         return np.asarray(vectors / np.sqrt(squares[kept].sum()))
 

@@ -6,11 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from coxnn.inputs.arrays import Array
+from coxnn.inputs.arrays import Array, spread_rows
 from coxnn.inputs.outcome import Outcome
 
 # Takes times, and gives functions of them from slow to fast: (times, waves).
 TimeBasis = Callable[[Array], Array]
+
+_MOST_KNOTS = 1000
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,8 @@ class Waves:
     def of(cls, outcome: Outcome, n_waves: int) -> Self:
         times, which = np.unique(outcome.time[outcome.event], return_inverse=True)
         mass = np.bincount(which, outcome.weight[outcome.event])
-        return cls(times, (np.cumsum(mass) - mass / 2) / mass.sum(), n_waves)
+        knots = spread_rows(len(times), _MOST_KNOTS)
+        return cls(times[knots], (np.cumsum(mass) - mass / 2)[knots] / mass.sum(), n_waves)
 
     def __call__(self, times: Array) -> Array:
         share = np.interp(times, self.times, self.shares)
