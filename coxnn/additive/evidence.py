@@ -25,7 +25,7 @@ _BELIEFS = {
 _LOG_SPREAD = 1.0
 _BELIEF_IN_TERMS = 5.0
 _BELIEF_THAT_COLUMNS_MATTER = 3.0
-_SHARES = expit(np.linspace(-10, 5, 31))
+_SHARES = expit(np.linspace(-13, 5, 31))
 _LARGEST_ROTATED = 40
 
 
@@ -76,7 +76,7 @@ class Mixture:
         either = 1 + _SHARES[:, None] * (factor - 1)
         height = np.log(either).sum(axis=1) + np.log1p(-_SHARES)
         height += _BELIEF_THAT_COLUMNS_MATTER * np.log(_SHARES)
-        height[self.most < _SHARES * len(factor)] = -np.inf
+        height[max(self.most / len(factor), _SHARES[0]) < _SHARES] = -np.inf
         chance = np.exp(height - height.max())
         self.matters[self.present] = factor * ((chance * _SHARES) @ (1 / either)) / chance.sum()
         matters = np.ones(len(self.kind))

@@ -108,7 +108,6 @@ class Problem:
         if n_waves:
             search.cut_time(self.edges, (self.psi - middle) * scale)
             search.widen(self.room, [LINEAR, SMOOTH, VARYING, FADE], last=True)
-        search.hedge()
         return Solution(search, proportional, linear, middle, scale)
 
 

@@ -26,7 +26,8 @@ _ROUGH, _CLOSE = 0.5, 0.01
 _STALE = 3e-4
 _LEAST_CHANCE = 0.02
 _EVENTS_A_STANDOUT = 100
-_HEDGE = 0.7
+# A pool with more variance than this holds a real signal.
+_DENSE, _DENSE_STANDOUTS = 0.15, 0.1
 # Precisions that hold an aliased coefficient at 0, and keep an infinite one in reach.
 _HELD, _FAINT = 1e30, 1e-6
 
@@ -58,7 +59,6 @@ class Search:
         self.places: dict[int, Array] = {}
         self.pool = None if pool is None else (pool, terms.features[:, : len(pool)] @ pool)
         self._fade: tuple[Array, Array] | None = None
-        self._pool_alone: tuple[Array, float] | None = None
         self._given: dict[int, Array] = {}
         self._largest_variance = np.inf
         self._arrange(self.kind == (LINEAR if pool is None else POOL))
@@ -75,7 +75,6 @@ class Search:
         """Fit the linear terms: each by itself, or else all through the pool."""
         self._settle(_ROUGH if self.pool is None else _CLOSE)
         if self.pool is not None:
-            self._pool_alone = self.point.coef, self.variance[-2]
             # Correlated columns echo each other's evidence, so only a few may stand out.
             self.mixture.most = max(2, len(self.likelihood.cases) / _EVENTS_A_STANDOUT)
 
@@ -112,18 +111,9 @@ class Search:
         if ((kept | free) != self.active).any():
             self._arrange(kept | free)
         self._settle(_CLOSE if last else _ROUGH)
-
-    def hedge(self) -> None:
-        """Where the pool has kept its variance, average with the fit of the pool alone.
-
-        Among thousands of correlated columns, one that stands out has often been lucky.
-        """
-        if self._pool_alone is not None:
-            alone, variance = np.zeros(self.point.design.size), self._pool_alone[1]
-            alone[self.places[len(self.kind) - 2]] = self._pool_alone[0]
-            share = _HEDGE * min(1, self.variance[-2] / variance) ** 2
-            coef = (1 - share) * self.point.coef + share * alone
-            self.point = Point(self.likelihood, self.point.design, coef)
+        if self.pool is not None and self.variance[-2] > _DENSE:
+            # Where very many columns matter a little, one that stands out has mostly been lucky.
+            self.mixture.most = _DENSE_STANDOUTS
 
     def _ranked(self, free: Array) -> Array:
         """Order the `free` terms by their chance of an effect that could be told from none."""
