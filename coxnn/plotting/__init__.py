@@ -9,6 +9,7 @@ from coxnn.plotting._curves import (
     CumulativeIncidenceDisplay,
     SurvivalCurveDisplay,
 )
+from coxnn.plotting._effects import EffectDisplay
 from coxnn.plotting._horizon import CalibrationDisplay, DecisionCurveDisplay
 from coxnn.plotting._scores import AUCDisplay, BrierScoreDisplay
 from coxnn.plotting._training import RangeTestDisplay, TrainingHistoryDisplay
@@ -20,6 +21,7 @@ __all__ = [
     "ClusterCentersDisplay",
     "CumulativeIncidenceDisplay",
     "DecisionCurveDisplay",
+    "EffectDisplay",
     "RangeTestDisplay",
     "SurvivalCurveDisplay",
     "TrainingHistoryDisplay",

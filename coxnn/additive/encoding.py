@@ -1,0 +1,125 @@
+"""The inputs of the additive model, and the coefficients that a user reads from their weights."""
+
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from coxnn.additive.likelihood import Design, Likelihood, Point
+from coxnn.fitted.encoding import BLOCK_CELLS, Encoder, Style
+from coxnn.fitted.parts import part
+from coxnn.inputs.arrays import Array, row_blocks, spread_rows
+from coxnn.inputs.outcome import Outcome
+from coxnn.inputs.table import Column, Table
+
+_BINNED_CELLS = 2**25
+_MOST_SMOOTH = 60
+_SCREENED_CELLS = 2**24
+# An encoded number must stay under the encoder's own limit.
+_LARGEST_INPUT = 1e5
+_NO_FENCE = 1e300
+
+
+def learn_encoder(table: Table, rows: Array, outcome: Outcome, auto: bool, smooth: bool) -> Encoder:
+    """Unless the penalty is `auto`, inputs are those of classical regression, and unfenced."""
+    style = Style(one_hot_levels=np.inf, flag_scale=2.0 if auto else None)
+    n_numbers = sum(column.kind == "number" for column in table.columns)
+    few = n_numbers <= _MOST_SMOOTH
+    affordable = _BINNED_CELLS / (len(rows) * np.clip(n_numbers, 1, _MOST_SMOOTH))
+    n_bins = int(np.clip(min(outcome.event.sum() ** 0.45, affordable), 8, 32))
+    encoder = Encoder.learn(table, replace(style, n_bins=n_bins * (smooth and few)))
+    if smooth and not few and len(encoder.number_columns):
+        picked = spread_rows(len(rows), max(_SCREENED_CELLS // len(table.columns), 200))
+        block = table.block(rows[picked])
+        chosen = _worth_a_curve(encoder, block, outcome.take(picked))
+        columns = [table.columns[j] for j in chosen]
+        bins = Encoder.learn(Table(block[:, chosen], columns, True, None), Style(n_bins=n_bins))
+        fields = {name: getattr(bins, name) for name in ("bin_low", "bin_width", "bin_centre")}
+        encoder = replace(encoder, bin_columns=chosen[bins.bin_columns], **fields)
+    return encoder if auto else _unfenced(encoder, table)
+
+
+def _worth_a_curve(encoder: Encoder, block: Array, outcome: Outcome) -> Array:
+    """Pick the numbers whose line or bend says most by itself."""
+    z = np.clip(encoder.encode(block)[:, : len(encoder.number_columns)], -2.5, 2.5)
+    strength = np.zeros(z.shape[1])
+    for cause in np.unique(outcome.cause[outcome.event]).tolist():
+        point = Point(Likelihood(outcome, cause), Design(np.zeros((len(z), 0))), np.zeros(0))
+        residuals, mass = point.residuals()[:, 0], point.expected[:, 0]
+        for values in (z, z**2):
+            centred = values - mass @ values / mass.sum()
+            strength += (residuals @ centred) ** 2 / (mass @ centred**2 + 1e-9)
+    return np.sort(encoder.number_columns[np.argsort(-strength, kind="stable")[:_MOST_SMOOTH]])
+
+
+def _unfenced(encoder: Encoder, table: Table) -> Encoder:
+    reach = np.zeros(len(encoder.number_columns))
+    for rows in row_blocks(len(table), len(table.columns), BLOCK_CELLS):
+        distance = np.abs(table.block(rows)[:, encoder.number_columns] - encoder.centre)
+        reach = np.fmax(reach, np.fmax.reduce(distance, axis=0))
+    scale, fence = np.minimum(encoder.scale, _LARGEST_INPUT / reach), np.full_like(reach, _NO_FENCE)
+    return replace(encoder, low=-fence, high=fence, scale=scale)
+
+
+def with_exact_numbers(x: Array, encoder: Encoder, table: Table, rows: Array) -> Array:
+    """Return unfenced inputs in float64. Rounding would show where columns are nearly aliased."""
+    exact, columns = x.astype(np.float64), encoder.number_columns
+    for block in row_blocks(len(rows), len(table.columns), BLOCK_CELLS):
+        numbers = (table.block(rows[block])[:, columns] - encoder.centre) * encoder.scale
+        exact[block, : len(columns)] = np.nan_to_num(numbers)
+    return exact
+
+
+def input_layout(encoder: Encoder) -> tuple[Array, Array, Array]:
+    """Return each input's column, whether it is a bin, and whether it is a missing flag."""
+    column = np.concatenate([encoder.input_columns, encoder.bin_columns])
+    # A table without one usable column is encoded as a column of zeros.
+    column = column if len(column) else np.zeros(1, dtype=np.int64)
+    from_end = np.arange(len(column), 0, -1)
+    is_bin = from_end <= len(encoder.bin_columns)
+    return column, is_bin, ~is_bin & (from_end <= is_bin.sum() + len(encoder.flag_columns))
+
+
+@part
+class Contrasts:
+    """Each named coefficient is a sum of multiples of the inputs' weights.
+
+    A level is compared with the first. A number with a smooth effect gets the slope of the line
+    that fits that effect best.
+    """
+
+    names: Array
+    terms: Array
+    inputs: Array
+    multiples: Array
+
+    def matrix(self, n_inputs: int) -> sparse.csr_array:
+        shape = len(self.names), n_inputs
+        return sparse.csr_array((self.multiples, (self.terms, self.inputs)), shape)
+
+    @classmethod
+    def of(cls, encoder: Encoder, columns: list[Column], x: Array, weight: Array) -> Self:
+        scale, n_numbers = encoder.input_scale, len(encoder.number_columns)
+        numbers = {j: i for i, j in enumerate(encoder.number_columns.tolist())}
+        pairs = zip(encoder.level_columns.tolist(), encoder.level_codes.tolist(), strict=True)
+        levels = {pair: n_numbers + i for i, pair in enumerate(pairs)}
+        sums: list[tuple[str, dict[int, float]]] = []
+        for j, column in enumerate(columns):
+            if column.kind in ("number", "empty"):
+                sums.append((column.name, {numbers[j]: scale[numbers[j]]} if j in numbers else {}))
+            for code, level in enumerate(column.levels[1:] if column.kind == "category" else [], 1):
+                signs = {levels[j, c]: s for c, s in ((code, 1), (0, -1)) if (j, c) in levels}
+                sums.append((f"{column.name}={level}", {i: s * scale[i] for i, s in signs.items()}))
+            if len(bins := len(scale) + np.flatnonzero(encoder.bin_columns == j)):
+                line, ramps = x[:, numbers[j]] * weight, x[:, bins[0] : bins[-1] + 1]
+                slopes = line @ ramps / max(line @ x[:, numbers[j]], 1e-300) * scale[numbers[j]]
+                sums[-1][1].update(zip(bins.tolist(), slopes, strict=True))
+        for i, j in enumerate(encoder.flag_columns.tolist(), n_numbers + len(levels)):
+            sums.append((f"{columns[j].name} is missing", {i: scale[i]}))
+        return cls(
+            np.array([name for name, _ in sums], dtype=object),
+            np.repeat(np.arange(len(sums)), [len(parts) for _, parts in sums]),
+            np.array([i for _, parts in sums for i in parts], dtype=np.int64),
+            np.array([m for _, parts in sums for m in parts.values()], dtype=np.float64),
+        )

@@ -1,0 +1,83 @@
+"""What an additive fit found, and its tables."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, ndtr, ndtri
+
+from coxnn.additive.encoding import Contrasts, input_layout
+from coxnn.additive.posterior import Posterior
+from coxnn.fitted.encoding import Encoder
+from coxnn.fitted.parts import part
+from coxnn.inputs.arrays import Array, spread_rows
+from coxnn.inputs.table import Column
+
+_IMPORTANCE_CELLS = 2**23
+_SUMMARY = ["coef", "se", "hazard_ratio", "lower", "upper", "p_value", "edf"]
+
+
+@part
+class Findings:
+    """What a fit knows beyond its predictions. A cause without events has no posterior."""
+
+    contrasts: Contrasts
+    coef: Array  # (causes, terms)
+    posteriors: list[Posterior | None]
+    importances: Array
+
+    def summary(self, causes: Array, level: float) -> pd.DataFrame:
+        return self._by_cause(causes, lambda c, found: self._table(c, found, level))
+
+    def proportionality(self, causes: Array) -> pd.DataFrame:
+        def table(_: int, found: Posterior) -> pd.DataFrame:
+            tests = pd.DataFrame.from_dict(found.proportionality, "index", columns=["chi2", "df"])
+            p_value = chdtrc(tests["df"].where(tests["df"] > 0), tests["chi2"])
+            return tests.astype({"df": int}).assign(p_value=p_value)
+
+        return self._by_cause(causes, table)
+
+    def _table(self, cause: int, found: Posterior, level: float) -> pd.DataFrame:
+        contrasts = self.contrasts.matrix(len(found.loading))
+        coef, se = self.coef[cause].copy(), found.estimate(contrasts)[1]
+        unknown = (se == 0) | (abs(contrasts[:, found.aliased]).sum(axis=1) > 0)
+        coef[unknown] = se[unknown] = np.nan
+        margin = ndtri((1 + level) / 2) * se
+        with np.errstate(over="ignore"):
+            ratios = np.exp([coef, coef - margin, coef + margin])
+        lines = np.column_stack([coef, se, *ratios, 2 * ndtr(-np.abs(coef / se)), coef * np.nan])
+        shapes = [[*[np.nan] * 5, p_value, edf] for edf, p_value in found.shapes.values()]
+        index = [*self.contrasts.names, *found.shapes]
+        return pd.DataFrame(np.vstack([lines, *shapes]), index=index, columns=_SUMMARY)
+
+    def _by_cause(self, causes: Array, table: Any) -> pd.DataFrame:
+        tables = {
+            causes[c].item() if causes.dtype != object else causes[c]: table(c, found).rename_axis(
+                "term"
+            )
+            for c, found in enumerate(self.posteriors)
+            if found is not None
+        }
+        return pd.concat(tables, names=["cause"]) if len(causes) > 1 else tables.popitem()[1]
+
+
+def term_titles(encoder: Encoder, columns: list[Column]) -> list[str]:
+    column, _, is_flag = input_layout(encoder)
+    return [columns[j].name + " is missing" * int(f) for j, f in zip(column, is_flag, strict=True)]
+
+
+def importances(x: Array, encoder: Encoder, columns: list[Column], weights: Array) -> Array:
+    """Return the standard deviation of each column's part of g, over rows, time and causes."""
+    column = input_layout(encoder)[0]
+    order = np.argsort(column, kind="stable")
+    owners, starts = np.unique(column[order], return_index=True)
+    x = x[spread_rows(len(x), int(np.clip(_IMPORTANCE_CELLS // x.shape[1], 100, 5000)))][:, order]
+    variance = np.zeros(len(columns))
+    for cause, wave in np.ndindex(weights.shape[1:]):
+        parts = np.add.reduceat(x * weights[order, cause, wave], starts, axis=1)
+        # A cosine's square averages a half.
+        variance[owners] += parts.var(axis=0) / weights.shape[1] / (2 if wave else 1)
+    result = np.sqrt(variance)
+    # The model cannot do without its strata, so a selector must never drop them.
+    result[[c.kind == "stratum" for c in columns]] = np.nextafter(result.max(), np.inf)
+    return result

@@ -1,0 +1,83 @@
+"""From checked data to the additive model's g and its findings."""
+
+from typing import Any
+
+import numpy as np
+
+from coxnn.additive.encoding import Contrasts, input_layout, learn_encoder, with_exact_numbers
+from coxnn.additive.estimable import for_cause, warn_of_columns, warn_of_too_few_events
+from coxnn.additive.findings import Findings, importances, term_titles
+from coxnn.additive.fit import Problem, Solution
+from coxnn.additive.posterior import Posterior
+from coxnn.estimation.sample import Data, Sample
+from coxnn.fitted.cox import Cosines, Factored, LogRisk, Proportional
+from coxnn.fitted.encoding import Encoder
+from coxnn.fitted.networks import Linear
+from coxnn.fitted.terms import input_names
+from coxnn.inputs.arrays import Array
+from coxnn.inputs.outcome import read_weights
+from coxnn.system.memory import check_fits
+
+# With more terms than this, and than events, Newton's method would only chase infinity.
+_MOST_UNPENALISED = 200
+_LAST_RESORT = 1.0
+
+
+def regress(
+    data: Data,
+    sample_weight: Any,
+    penalty: float | None,
+    smooth: bool,
+    time_varying: bool,
+    ties: str,
+) -> tuple[Sample, LogRisk, Findings]:
+    """A `penalty` of None leaves every variance to the evidence."""
+    table, outcome, columns = data.table, data.outcome, data.schema.columns
+    encoder = learn_encoder(table, data.rows, outcome, penalty is None, smooth)
+    check_fits((len(outcome), 2 * encoder.n_dense))
+    sample, names = Sample(data, encoder), input_names(encoder, columns)
+    x = sample.x(np.arange(len(sample))) if sample.kept is None else sample.kept
+    if penalty is not None:
+        x = with_exact_numbers(x, encoder, table, data.rows)
+    unpenalised = penalty == 0
+    if unpenalised and len(names) > max(outcome.event.sum(), _MOST_UNPENALISED):
+        penalty = _LAST_RESORT
+    problem = Problem(x, *input_layout(encoder), outcome, None, time_varying, penalty)
+
+    count, given = None, read_weights(sample_weight, len(table))
+    if penalty == 0 and not (smooth or time_varying) and (given == given.round()).all():
+        count = float(given.sum() / problem.outcome.weight.sum())
+    contrasts = Contrasts.of(encoder, columns, x, outcome.weight)
+    weights = np.zeros((x.shape[1], len(outcome.causes), 1 + problem.psi.shape[1]))
+    coef = np.zeros((len(outcome.causes), len(contrasts.names)))
+    posteriors: list[Posterior | None] = [None] * len(outcome.causes)
+    for c in (np.unique(outcome.cause[outcome.event]) - 1).tolist():
+        solution = problem.solve(c + 1, ties)
+        if unpenalised:
+            _warn_of_no_estimate(solution, names, contrasts, for_cause(outcome, c + 1))
+        weights[:, c] = solution.weights
+        coef[c] = contrasts.matrix(len(weights)) @ (weights[:, c] @ np.append(1, solution.middle))
+        posteriors[c] = Posterior.of(solution, term_titles(encoder, columns), data.times, count)
+    findings = Findings(contrasts, coef, posteriors, importances(x, encoder, columns, weights))
+    return sample, _log_risk(encoder, weights, problem), findings
+
+
+def _warn_of_no_estimate(
+    solution: Solution, names: list[str], contrasts: Contrasts, where: str
+) -> None:
+    linear, n_events = solution.linear, len(solution.search.likelihood.cases)
+    assert linear is not None
+    if len(names) > n_events:
+        warn_of_too_few_events(names, n_events, where)
+        return
+    constant = np.delete(contrasts.names, contrasts.terms).tolist()
+    aliased = np.append(linear.entangled[: len(names)], np.ones(len(constant), dtype=bool))
+    warn_of_columns(names + constant, aliased, linear.infinite, where)
+
+
+def _log_risk(encoder: Encoder, weights: Array, problem: Problem) -> LogRisk:
+    network, size = Linear(weights.reshape(len(weights), -1)), weights.shape[2]
+    if size > 1:
+        return Factored(network, Cosines(problem.waves.times, problem.waves.shares, np.ones(size)))
+    # The inputs are centred, whereas g has no intercept.
+    return Proportional(network, encoder.origin @ network.weight[: len(encoder.origin)])

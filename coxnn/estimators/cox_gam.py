@@ -1,0 +1,210 @@
+"""CoxGAM: an additive Cox model that the evidence tunes, with standard errors."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from coxnn.additive import effects
+from coxnn.additive.bands import survival_interval
+from coxnn.additive.findings import Findings
+from coxnn.additive.regression import regress
+from coxnn.estimation.finish import finish
+from coxnn.estimation.hazard import cox_hazard
+from coxnn.estimators.base import SurvivalEstimator
+from coxnn.estimators.parameters import setting, with_parameters
+from coxnn.estimators.settings import BOOLEAN, OR_AUTO, number
+from coxnn.inputs.arrays import Array, spread_rows
+from coxnn.inputs.times import read_query_times
+from coxnn.system.threads import one_thread
+
+
+@with_parameters
+class CoxGAM(SurvivalEstimator):
+    r"""An additive Cox model that needs no tuning, and says how sure it is.
+
+    .. math:: h(t | x) = h_0(t) \exp \sum_j [\beta_j x_j + s_j(x_j) + \gamma_j(t) x_j]
+
+    Each column may have a linear, a smooth and a time-varying effect. Each has a Gaussian prior
+    whose variance the evidence chooses, so an effect that the data does not support shrinks to
+    nothing. ``CoxGAM(penalty=0, smooth=False, time_varying=False)`` is classical Cox regression,
+    and equals R's ``coxph``.
+
+    Parameters
+    ----------
+    $parameters
+
+    Attributes
+    ----------
+    $attributes
+
+    Examples
+    --------
+    >>> from coxnn import CoxGAM
+    >>> from sksurv.datasets import load_whas500
+    >>> X, y = load_whas500()
+    >>> cox = CoxGAM(penalty=0, smooth=False, time_varying=False).fit(X[["age", "chf"]], y)
+    >>> cox.summary()[["hazard_ratio", "lower", "upper"]].round(2).to_numpy()
+    array([[1.06, 1.05, 1.07],
+           [2.37, 1.79, 3.13]])
+    >>> low, high = CoxGAM().fit(X, y).predict_survival_interval(X[:3], times=[365, 730])
+    >>> low.shape
+    (3, 2)
+    """
+
+    penalty: float | str = setting(
+        "auto",
+        number("[0, inf)") | OR_AUTO,
+        "With 'auto' the evidence chooses each term's. A number is a ridge on the linear terms: "
+        "half of it times the sum of their squared coefficients per standard deviation. The "
+        "evidence still chooses for smooth and time-varying terms, but never less than that.",
+    )
+    smooth: bool = setting(True, BOOLEAN, "Whether the effect of a number may bend.")
+    time_varying: bool = setting(True, BOOLEAN, "Whether effects may change with time.")
+    ties: str = "efron"
+    strata: Any = None
+    categorical_features: Any = None
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Estimate the effects, their errors and the baseline hazard.
+
+        If this fails or is interrupted, the estimator is left as it was.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
+            It may have text, categories and missing values.
+        y : structured array of shape (n_samples,)
+            The outcomes; see :func:`coxnn.make_target`. Where a subject has several rows, the
+            errors are robust.
+        sample_weight : array-like of shape (n_samples,), optional
+            How much each row counts beside the others. Unequal weights make the errors robust,
+            except that classical regression takes whole numbers as counts of rows, as R does.
+
+        Returns
+        -------
+        self
+        """
+        options = {"categorical_features": self.categorical_features, "strata": self.strata}
+        data = self._read_training(X, y, sample_weight, **options)
+        penalty = None if self.penalty == "auto" else float(self.penalty)
+        with one_thread():
+            sample, log_risk, findings = regress(
+                data, sample_weight, penalty, bool(self.smooth), bool(self.time_varying), self.ties
+            )
+            hazard = cox_hazard(log_risk, sample)
+        self._adopt(finish(data, sample.encoder, hazard, self.tail, findings))
+        return self
+
+    @property
+    def _findings(self) -> Findings:
+        check_is_fitted(self)
+        return self._fitted.notes
+
+    def _waves(self, times: Array) -> Array:
+        fitted: Any = self._fitted
+        return (
+            np.zeros((len(times), 0))
+            if self._proportional
+            else fitted.hazard.log_risk.basis(times)[:, 1:]
+        )
+
+    @property
+    def coef_(self) -> Array:
+        """Log hazard ratios in the units of X: (n_terms,), or (n_causes, n_terms).
+
+        There is a term for each numeric column, and for each level of a category but its first.
+        One follows for each numeric column that had missing values. An effect that bends is
+        given as its best line, and one that changes with time as its average over the events.
+        """
+        coef = self._findings.coef.copy()
+        return coef if len(coef) > 1 else coef[0]
+
+    @property
+    def coef_names_(self) -> Array:
+        """The name of each term of ``coef_``."""
+        return self._findings.contrasts.names.copy()
+
+    @property
+    def feature_importances_(self) -> Array:
+        """The standard deviation of each column's part of g. Strata count as the highest."""
+        return self._findings.importances.copy()
+
+    def summary(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the terms.
+
+        Under a penalty, ``se`` and the interval describe the posterior, and a coefficient's
+        p-value is twice the posterior chance that it has the other sign. That is not the p-value
+        of a classical test: to test a hypothesis, fit with ``penalty=0``.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+
+        Returns
+        -------
+        table : DataFrame
+            Indexed by term, and with competing risks by cause and term. Each term of ``coef_``
+            has ``coef``, ``se``, ``hazard_ratio``, its ``lower`` and ``upper`` bounds, and
+            ``p_value``; they are NaN if it has no estimate. A smooth term, ``s(age)``, and a
+            time-varying one, ``age:time``, have their effective degrees of freedom, ``edf``, and
+            the ``p_value`` of a score test that they add nothing.
+        """
+        return self._findings.summary(self.causes_, _read_level(level))
+
+    def test_proportional_hazards(self) -> pd.DataFrame:
+        """Test whether each column's effect is the same at all times, as R's ``cox.zph`` does.
+
+        It is a score test for a trend along the Kaplan-Meier curve, in the model without its
+        time-varying terms.
+
+        Returns
+        -------
+        table : DataFrame
+            ``chi2``, ``df`` and ``p_value`` for each column, and for all together as ``GLOBAL``.
+            Of a very wide table, only the columns that stood out are tested.
+        """
+        return self._findings.proportionality(self.causes_)
+
+    def predict_survival_interval(
+        self, X: Any, *, times: Any, level: float = 0.95
+    ) -> tuple[Array, Array]:
+        """Predict a pointwise interval for the chance of lasting beyond each time.
+
+        It allows for the errors of the effects and of the baseline, and takes the model's form
+        as true.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
+        times : array-like of shape (n_times,)
+        level : float, default=0.95
+
+        Returns
+        -------
+        low, high : ndarray of shape (n_samples, n_times)
+        """
+        (table, _), at = self._read(X), read_query_times(times)
+        posteriors, waves = self._findings.posteriors, self._waves(self.unique_times_)
+        return survival_interval(self._fitted, posteriors, waves, table, at, _read_level(level))
+
+    def _effect(self, column: int, cause: int, level: float) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Return a column's effect along its values, and along time."""
+        found, contrasts = self._findings.posteriors[cause], self._findings.contrasts
+        if found is None:
+            raise ValueError(f"The cause {self.causes_[cause]!r} had no event with any weight.")
+        stepped = self.unique_times_[np.unique(found.steps.keys % len(self.unique_times_))]
+        times, level = stepped[spread_rows(len(stepped), 200)], _read_level(level)
+        return (
+            effects.along_values(self._fitted, found, column, level),
+            effects.along_time(
+                self._fitted, found, contrasts, column, times, self._waves(times), level
+            ),
+        )
+
+
+def _read_level(level: Any) -> float:
+    if not number("(0, 1)").accepts(level):
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95, got {level!r}.")
+    return float(level)

@@ -1,0 +1,152 @@
+"""What an additive model has found in each column."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from coxnn.inputs.columns import column_position
+from coxnn.plotting._display import REFERENCE_STYLE
+from coxnn.system.extras import import_extra
+from coxnn.wrapped import Model
+
+_MOST_COLUMNS = 6
+_MOST_LEVELS = 12
+_ZERO_STYLE = REFERENCE_STYLE | {"linewidth": 0.8}
+
+
+class EffectDisplay:
+    """Each column's effect in a :class:`~coxnn.CoxGAM`, and its course over time, with bands.
+
+    A column has two panels. The upper is the log hazard ratio along its values, averaged over
+    time: to the average row for a number, and to the first level for a category. The lower is its
+    coefficient along time, which is level where hazards are proportional. Bands are pointwise.
+
+    Parameters
+    ----------
+    effects : dict of DataFrame
+        By column: ``value``, ``effect``, ``low`` and ``high``.
+    courses : dict of DataFrame, optional
+        By column: ``term``, ``time``, ``effect``, ``low`` and ``high``.
+
+    Attributes
+    ----------
+    ax_ : ndarray of Axes, of shape (1 or 2, n_columns)
+    figure_ : Figure
+    lines_ : list of Line2D
+
+    Examples
+    --------
+    >>> from coxnn import CoxGAM
+    >>> from coxnn.plotting import EffectDisplay
+    >>> from sksurv.datasets import load_veterans_lung_cancer
+    >>> model = CoxGAM().fit(*load_veterans_lung_cancer())
+    >>> EffectDisplay.from_estimator(model, features=["Karnofsky_score", "Celltype"]).ax_.shape
+    (2, 2)
+    """
+
+    def __init__(
+        self, effects: dict[str, pd.DataFrame], courses: dict[str, pd.DataFrame] | None = None
+    ) -> None:
+        self.effects, self.courses = effects, courses
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        features: Any = None,
+        *,
+        cause: Any = None,
+        level: float = 0.95,
+        ax: Any = None,
+        **kwargs: Any,
+    ) -> Self:
+        """Plot a fitted ``CoxGAM``, or a Pipeline or search that ends in one.
+
+        Parameters
+        ----------
+        estimator : fitted estimator
+        features : list of names or positions, optional
+            Columns as the ``CoxGAM`` got them. By default, the six most important.
+        cause : one of ``causes_``, optional
+            Needed with competing risks.
+        level : float, default=0.95
+        ax : array of Axes, optional
+            One for each panel. A model without time-varying effects has only the upper ones.
+        """
+        model = Model(estimator)
+        final = model.final
+        if not hasattr(final, "_effect"):
+            raise ValueError(
+                f"EffectDisplay draws the terms of a CoxGAM, but got a {type(final).__name__}. "
+                "For other models, use coxnn.inspection."
+            )
+        importances, causes = final.feature_importances_, model.causes
+        if cause not in causes and (cause is not None or len(causes) > 1):
+            raise ValueError(f"Pass cause=, one of {causes}. Got {cause!r}.")
+        columns = final._fitted.schema.columns
+        drawable = [j for j, column in enumerate(columns) if column.kind in ("number", "category")]
+        if features is None:
+            chosen = sorted(drawable, key=lambda j: -importances[j])[:_MOST_COLUMNS]
+        else:
+            names = [column.name for column in columns]
+            keys = [features] if np.ndim(features) == 0 else features
+            chosen = [column_position(key, names, "features") for key in keys]
+        if not chosen or not set(chosen) <= set(drawable):
+            raise ValueError(
+                "features must name columns that have an effect. Strata, identifiers and empty "
+                f"columns have none. Got {features!r}."
+            )
+        which = 0 if cause is None else causes.index(cause)
+        found = {columns[j].name: final._effect(j, which, level) for j in chosen}
+        effects, courses = ({name: pair[i] for name, pair in found.items()} for i in (0, 1))
+        return cls(effects, None if final._proportional else courses).plot(ax, **kwargs)
+
+    def plot(self, ax: Any = None, **kwargs: Any) -> Self:
+        """Draw on the Axes ``ax``, or on a new figure. Other keywords style the lines."""
+        shape = 1 + (self.courses is not None), len(self.effects)
+        if ax is None:
+            size = max(2.8 * shape[1], 4), 2.8 * shape[0]
+            pyplot = import_extra("matplotlib.pyplot", "plot")
+            _, ax = pyplot.subplots(*shape, figsize=size, layout="constrained")
+            for other in np.reshape(ax, shape)[0, 1:]:
+                other.sharey(np.ravel(ax)[0])
+        if np.size(ax) != shape[0] * shape[1]:
+            raise ValueError(f"ax must hold {shape[0]} × {shape[1]} Axes, got {np.size(ax)}.")
+        self.ax_, self.lines_ = np.reshape(ax, shape), list[Any]()
+        self.figure_ = self.ax_[0, 0].figure
+        for panels, (name, effect) in zip(self.ax_.T, self.effects.items(), strict=True):
+            self._draw_effect(panels[0], effect, kwargs)
+            panels[0].set(xlabel=name)
+            if self.courses is not None:
+                self._draw_course(panels[1], self.courses[name], kwargs)
+        for panel in self.ax_.flat:
+            panel.axhline(0, **_ZERO_STYLE)
+        self.ax_[0, 0].set(ylabel="Log hazard ratio")
+        return self
+
+    def _band(self, ax: Any, along: Any, table: pd.DataFrame, style: dict[str, Any]) -> None:
+        self.lines_ += ax.plot(along, table["effect"], **style)
+        colour = self.lines_[-1].get_color()
+        ax.fill_between(along, table["low"], table["high"], color=colour, alpha=0.2, linewidth=0)
+
+    def _draw_effect(self, ax: Any, effect: pd.DataFrame, style: dict[str, Any]) -> None:
+        if pd.api.types.is_float_dtype(effect["value"]):
+            self._band(ax, effect["value"], effect, style)
+            return
+        places = np.arange(len(effect))
+        self.lines_ += ax.plot(places, effect["effect"], **{"marker": "o", "linestyle": ""} | style)
+        ax.vlines(places, effect["low"], effect["high"], color=self.lines_[-1].get_color())
+        every = slice(None, None, -(-len(effect) // _MOST_LEVELS))
+        labels = effect["value"][every]
+        slant = {"rotation": 30, "ha": "right"} if labels.str.len().sum() > 20 else {}
+        ax.set_xticks(places[every], labels, **slant)
+        ax.set(xlim=(-0.5, len(effect) - 0.5))
+
+    def _draw_course(self, ax: Any, course: pd.DataFrame, style: dict[str, Any]) -> None:
+        terms = course.groupby("term", sort=False)
+        for term, own in terms:
+            self._band(ax, own["time"], own, {"label": term} | style)
+        if 0 < len(terms) <= _MOST_LEVELS // 2:
+            ax.legend(fontsize="x-small")
+        ax.set(xlabel="Time", ylabel="Coefficient")
