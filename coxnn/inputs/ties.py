@@ -109,6 +109,13 @@ def snap(times: Array, known: Array) -> Array:
     return snapped
 
 
+def earliest_ties(grid: Array) -> Array:
+    """Return the earliest float64 time that `snap` moves up to each time of a grid."""
+    typical = float(grid[len(grid) // 2])
+    room = _tolerance(np.nextafter(grid, -1), grid, typical, one_source=False)
+    return np.asarray(grid - np.minimum(room, np.diff(grid, prepend=-np.inf) / 2))
+
+
 def clear_negative_zeros(times: Array) -> Array:
     """Return the times with those that fell below 0 only by rounding set to 0."""
     if not (times < 0).any():

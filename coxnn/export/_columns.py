@@ -1,0 +1,87 @@
+"""From the graph's inputs to the rows that a hazard reads, as the Table and the Encoder do."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from coxnn.export._graph import Graph, Value, concatenate
+from coxnn.export._labels import codes_of_numbers, codes_of_texts, takes_text
+from coxnn.fitted.encoding import Encoder
+from coxnn.inputs.arrays import Array
+from coxnn.inputs.table import Column
+
+
+@dataclass(frozen=True)
+class Rows:
+    dense: Value  # (n, inputs), float32
+    codes: Value | None  # Of the embedded columns: (n, columns), int64
+    stratum: Value | None  # (n,)
+    # (n, 1): NaN for a row that coxnn would refuse, and otherwise 0.
+    refusal: Value
+
+
+def _side_by_side(end_to_end: Value, n_columns: int) -> Value:
+    return end_to_end.reshape(n_columns, -1).apply("Transpose")
+
+
+def _table(graph: Graph, columns: list[Column]) -> tuple[Value, Array]:
+    """Return numbers and level codes as one matrix, and where each column of X is in it."""
+    inputs = [graph.input(c.name, object if takes_text(c) else np.float64) for c in columns]
+    labelled = [j for j, column in enumerate(columns) if column.kind in ("category", "stratum")]
+    numbers = [j for j, column in enumerate(columns) if column.kind == "number"]
+    texts = [j for j in labelled if takes_text(columns[j])]
+    coded = [j for j in labelled if j not in texts]
+    parts = [codes_of_numbers(inputs[j], columns[j]) for j in coded]
+    if numbers:
+        parts.append(_side_by_side(concatenate([inputs[j] for j in numbers], 0), len(numbers)))
+    if texts:
+        codes = codes_of_texts([inputs[j] for j in texts], [columns[j] for j in texts])
+        parts.append(_side_by_side(codes, len(texts)))
+    if not parts:
+        size = inputs[0].apply("Shape", dtype=np.int64)
+        parts.append(graph.constant(0).apply("Expand", size).with_axis(1))
+    place = np.zeros(len(columns), dtype=np.int64)
+    place[coded + numbers + texts] = np.arange(len(coded + numbers + texts))
+    return concatenate(parts, 1), place
+
+
+def _dense_parts(table: Value, place: Array, encoder: Encoder) -> list[Value]:
+    parts, gaps = [], table.is_nan()
+
+    def without_gaps(values: Value, columns: Array) -> Value:
+        return values.replaced(gaps.take(place[columns], 1), 0)
+
+    if len(encoder.number_columns):
+        numbers = table.take(place[encoder.number_columns], 1).clip(encoder.low, encoder.high)
+        numbers = (numbers - encoder.centre) * encoder.scale
+        if encoder.soft_clip.any():
+            softened = numbers * encoder.soft_clip
+            numbers = numbers / (softened * softened + 1).apply("Sqrt")
+        parts.append(without_gaps(numbers.clip(-1e6, 1e6), encoder.number_columns))
+    if len(encoder.level_columns):
+        codes = table.take(place[encoder.level_columns], 1)
+        hot = codes.apply("Equal", codes.like(encoder.level_codes), dtype=bool).astype(np.float64)
+        parts.append(((hot - encoder.level_shares) * encoder.level_scale).replaced(codes < 0, 0))
+    if len(encoder.flag_columns):
+        flags = gaps.take(place[encoder.flag_columns], 1).astype(np.float64)
+        parts.append((flags - encoder.flag_shares) * encoder.flag_scale)
+    if len(encoder.bin_columns):
+        ramps = (table.take(place[encoder.bin_columns], 1) - encoder.bin_low) / encoder.bin_width
+        parts.append(without_gaps(ramps.clip(0, 1) - encoder.bin_centre, encoder.bin_columns))
+    return parts
+
+
+def read_rows(graph: Graph, columns: list[Column], encoder: Encoder) -> Rows:
+    table, place = _table(graph, columns)
+    infinite = table.apply("IsInf", dtype=bool).astype(np.float64).sum(1, keepdims=True)
+    zeros = infinite * 0
+    refusal = zeros.replaced(infinite > 0, np.nan)
+    stratum = codes = None
+    for j, column in enumerate(columns):
+        if column.kind == "stratum":
+            stratum = table.take(place[j], 1).astype(np.int64)
+            refusal = refusal.replaced((stratum < 0).with_axis(1), np.nan)
+    if len(encoder.embedded_columns):
+        codes = table.take(place[encoder.embedded_columns], 1).astype(np.int64)
+    dense = concatenate(_dense_parts(table, place, encoder) or [zeros], 1)
+    return Rows(dense.astype(np.float32), codes, stratum, refusal)

@@ -1,0 +1,108 @@
+"""From hazard increments to survival and incidence at the times asked for, tails included."""
+
+from typing import TypeGuard
+
+import numpy as np
+
+from coxnn.curves.grid import step_columns
+from coxnn.export._columns import Rows
+from coxnn.export._graph import Value
+from coxnn.export._hazards import by_stratum, cox_steps, increments
+from coxnn.fitted.cox import CoxHazard
+from coxnn.fitted.model import Fitted
+from coxnn.fitted.tail import Tail
+from coxnn.inputs.arrays import Array
+from coxnn.inputs.ties import earliest_ties
+
+
+def _tail(tail: Tail, steps: Value, rows: Rows) -> tuple[Value, Value, Value]:
+    """Return each row's level and shape, (n, 1), and the causes' shares, (n, causes)."""
+    late = (steps * by_stratum(tail.late_at_risk[:, None], rows)).sum(2)
+    total = late.sum(1, keepdims=True)
+    log_shape = steps.like(np.log(tail.shapes[:1]))
+    log_exposure = by_stratum(tail.log_exposure[:, :1], rows)
+    if len(tail.shapes) > 1:
+        events = steps.sum(1) * by_stratum(tail.at_risk, rows)
+        mean = events @ tail.log_time[:, None] / events.sum(1, keepdims=True).maximum(1e-300)
+        known = tail.mean_log_time
+        passed = (mean - by_stratum(known[:, :-1], rows)) / by_stratum(np.diff(known), rows)
+        passed = passed.clip(0, 1)
+        log_shape = log_shape + passed @ np.diff(np.log(tail.shapes))[:, None]
+        gained = passed * by_stratum(np.diff(tail.log_exposure), rows)
+        log_exposure = log_exposure + gained.sum(1, keepdims=True)
+    return total / log_exposure.exp(), log_shape.exp(), late / total.maximum(1e-300)
+
+
+def _scales_one_curve(hazard: object) -> TypeGuard[CoxHazard]:
+    """Whether each row's cumulative hazard is a multiple of its stratum's."""
+    return (
+        isinstance(hazard, CoxHazard)
+        and hazard.log_risk.proportional
+        and hazard.log_baseline.shape[1] == 1
+        and hazard.tied_shares is None
+    )
+
+
+def _pooled_baseline(log_baseline: Array, columns: Array) -> Array:
+    """Add up a baseline's steps as far as each column."""
+    summed = np.logaddexp.accumulate(log_baseline, axis=2)
+    return np.where(columns < 0, -np.inf, summed[..., columns])
+
+
+def _steps_passed(times: Value, grid: Array) -> Value:
+    """Count the grid's times up to each of `times`, which is (n, any)."""
+    reached = times.with_axis(2) >= earliest_ties(grid)
+    return reached.astype(np.float32).sum(2).astype(np.int64)
+
+
+def _read_steps(values: Value, passed: Value | Array) -> Value:
+    """Read (n, causes, times) after so many steps. Before the first it is 0."""
+    padded = values.apply("Pad", [0, 0, 1, 0, 0, 0])
+    if not isinstance(passed, Value):
+        return padded.take(passed, 2)
+    by_time = padded.apply("Transpose", perm=[0, 2, 1])
+    picked = by_time.apply("GatherND", passed.with_axis(2), batch_dims=1)
+    return picked.apply("Transpose", perm=[0, 2, 1])
+
+
+def _survival(hazard: Value) -> Value:
+    return hazard.apply("Neg").exp()
+
+
+def curves(
+    model: Fitted, rows: Rows, times: Array, start: Value | None
+) -> tuple[Value, Value | None]:
+    """Return survival, (n, times), and with causes the incidences, (n, causes, times)."""
+    hazard, grid, columns = model.hazard, model.times, step_columns(model.times, times)
+    tail = model.tail if start is not None or times.max() > model.ends.min() else None
+    if start is None and tail is None:
+        grid = grid[: max(columns.max(), 0) + 1]
+        if _scales_one_curve(hazard):
+            baseline = _pooled_baseline(hazard.log_baseline, columns)
+            return _survival(cox_steps(hazard, rows, grid, baseline).take(0, 1)), None
+
+    whole = steps = increments(hazard, rows, grid)
+    asked: Value = steps.like(times[None])
+    passed: Value | Array = columns + 1
+    if start is not None:
+        steps = steps * (start.with_axis(2) < earliest_ties(grid)).astype(np.float64)
+        asked = start + asked
+        passed = _steps_passed(asked, grid)
+    total = steps.sum(1, keepdims=True)
+    summed = total.apply("CumSum", 2)
+    reached, incidence = _read_steps(summed, passed).take(0, 1), None
+    if len(model.causes) > 1:
+        drop = _survival(total.apply("CumSum", 2, exclusive=1)) - _survival(summed)
+        shared = steps * (drop / total.maximum(1e-300))
+        incidence = _read_steps(shared.apply("CumSum", 2), passed)
+    if tail is not None:
+        level, shape, shares = _tail(tail, whole, rows)
+        begin, unit = by_stratum(model.ends[:, None], rows), grid[-1] or 1.0
+        begin = begin if start is None else begin.maximum(start)
+        grown = (asked.maximum(begin) / unit) ** shape - (begin / unit) ** shape
+        added = level * grown.minimum(1e300)
+        reached = reached + added
+        if incidence is not None:
+            drop = (1 - _survival(added)).with_axis(1) * _survival(summed.take([-1], 2))
+            incidence = incidence + shares.with_axis(2) * drop
+    return _survival(reached), incidence

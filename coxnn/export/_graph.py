@@ -1,0 +1,155 @@
+"""Building an ONNX graph with the operators of an array."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from coxnn.system.extras import import_extra
+
+_OPSETS = {"": 20, "ai.onnx.ml": 3}
+_IR_VERSION = 9  # The oldest that has those, so that old runtimes can open the file.
+
+
+def _binary(operator: str, *, reflected: bool = False) -> Callable[["Value", Any], "Value"]:
+    def apply(self: "Value", other: Any) -> "Value":
+        other = self.like(other)
+        operands = (other, self) if reflected else (self, other)
+        compares = operator in ("Less", "LessOrEqual", "Greater", "GreaterOrEqual")
+        return self.graph.node(operator, *operands, dtype=bool if compares else self.dtype)
+
+    return apply
+
+
+@dataclass(frozen=True, eq=False)
+class Value:
+    """A tensor in the graph. A constant that meets it takes its type."""
+
+    graph: "Graph"
+    name: str
+    dtype: Any
+
+    __array_ufunc__ = None  # So that `array * value` comes here.
+    __add__ = __radd__ = _binary("Add")
+    __mul__ = __rmul__ = _binary("Mul")
+    __sub__, __rsub__ = _binary("Sub"), _binary("Sub", reflected=True)
+    __truediv__, __pow__, __matmul__ = _binary("Div"), _binary("Pow"), _binary("MatMul")
+    __lt__, __le__ = _binary("Less"), _binary("LessOrEqual")
+    __gt__, __ge__ = _binary("Greater"), _binary("GreaterOrEqual")
+    maximum, minimum = _binary("Max"), _binary("Min")
+
+    def like(self, other: Any) -> "Value":
+        return other if isinstance(other, Value) else self.graph.constant(other, self.dtype)
+
+    def apply(self, operator: str, *integers: Any, dtype: Any = None, **attributes: Any) -> "Value":
+        """Apply an operator whose further inputs, if any, are positions, axes or shapes."""
+        more = (i if isinstance(i, Value) else self.graph.constant(i, np.int64) for i in integers)
+        return self.graph.node(operator, self, *more, dtype=dtype or self.dtype, **attributes)
+
+    def astype(self, dtype: Any) -> "Value":
+        if dtype == self.dtype:
+            return self
+        return self.apply("Cast", dtype=dtype, to=self.graph.element_type(dtype))
+
+    def take(self, positions: Any, axis: int) -> "Value":
+        return self.apply("Gather", positions, axis=axis)
+
+    def between(self, start: int, stop: int, axis: int) -> "Value":
+        return self.apply("Slice", [start], [stop], [axis])
+
+    def reshape(self, *shape: int) -> "Value":
+        """A 0 keeps the size that the axis has."""
+        return self.apply("Reshape", shape)
+
+    def with_axis(self, axis: int) -> "Value":
+        return self.apply("Unsqueeze", [axis])
+
+    def sum(self, axis: int, *, keepdims: bool = False) -> "Value":
+        return self.apply("ReduceSum", [axis], keepdims=int(keepdims))
+
+    def clip(self, low: Any, high: Any) -> "Value":
+        if np.ndim(low) or np.ndim(high):
+            return self.maximum(low).minimum(high)
+        return self.graph.node("Clip", self, self.like(low), self.like(high), dtype=self.dtype)
+
+    def replaced(self, where: "Value", by: Any) -> "Value":
+        return self.graph.node("Where", where, self.like(by), self, dtype=self.dtype)
+
+    def exp(self) -> "Value":
+        return self.apply("Exp")
+
+    def log(self) -> "Value":
+        return self.apply("Log")
+
+    def is_nan(self) -> "Value":
+        return self.apply("IsNaN", dtype=bool)
+
+
+def concatenate(values: list[Value], axis: int) -> Value:
+    if len(values) == 1:
+        return values[0]
+    return values[0].graph.node("Concat", *values, dtype=values[0].dtype, axis=axis)
+
+
+class Graph:
+    def __init__(self) -> None:
+        self.onnx = import_extra("onnx", "onnx")
+        self._inputs: list[Any] = []
+        self._outputs: list[Any] = []
+        self._nodes: list[Any] = []
+        self._constants: list[Any] = []
+        self._count = 0
+
+    def _new(self, dtype: Any) -> Value:
+        self._count += 1
+        return Value(self, f"coxnn/{self._count}", dtype)
+
+    def element_type(self, dtype: Any) -> int:
+        return int(self.onnx.helper.np_dtype_to_tensor_dtype(np.dtype(dtype)))
+
+    def _describe(self, name: str, dtype: Any, shape: list[int | str] | None) -> Any:
+        return self.onnx.helper.make_tensor_value_info(name, self.element_type(dtype), shape)
+
+    def input(self, name: str, dtype: Any) -> Value:
+        self._inputs.append(self._describe(name, dtype, ["n"]))
+        return Value(self, name, dtype)
+
+    def output(self, name: str, value: Value, row_shape: list[int]) -> None:
+        self._nodes.append(self.onnx.helper.make_node("Identity", [value.name], [name]))
+        self._outputs.append(self._describe(name, value.dtype, ["n", *row_shape]))
+
+    def constant(self, values: Any, dtype: Any = np.float64) -> Value:
+        value = self._new(dtype)
+        array = np.array(values, dtype=dtype, order="C")
+        self._constants.append(self.onnx.numpy_helper.from_array(array, value.name))
+        return value
+
+    def node(self, operator: str, *inputs: Value, dtype: Any, **attributes: Any) -> Value:
+        value, names = self._new(dtype), [operand.name for operand in inputs]
+        self._nodes.append(self.onnx.helper.make_node(operator, names, [value.name], **attributes))
+        return value
+
+    def choose(self, test: Value, then: Callable[[], Value], otherwise: Value) -> Value:
+        """Add what `then` builds as a branch, which is run only if the test holds."""
+        outer, branches = self._nodes, {}
+        for name, build in (("then_branch", then), ("else_branch", lambda: otherwise)):
+            self._nodes = []
+            result = build().apply("Identity")
+            described = [self._describe(result.name, result.dtype, None)]
+            branches[name] = self.onnx.helper.make_graph(self._nodes, name, [], described)
+        self._nodes = outer
+        return self.node("If", test, dtype=otherwise.dtype, **branches)
+
+    def serialised(self, title: str, version: str, metadata: dict[str, str]) -> bytes:
+        helper = self.onnx.helper
+        model = helper.make_model(
+            helper.make_graph(self._nodes, title, self._inputs, self._outputs, self._constants),
+            opset_imports=[helper.make_opsetid(*opset) for opset in _OPSETS.items()],
+            ir_version=_IR_VERSION,
+            producer_name="coxnn",
+            producer_version=version,
+        )
+        helper.set_model_props(model, metadata)
+        self.onnx.checker.check_model(model, full_check=True)
+        return bytes(model.SerializeToString())

@@ -1,0 +1,131 @@
+"""The networks and hazards of `coxnn.fitted`, as nodes. Hidden layers run in float32."""
+
+from typing import Any
+
+import numpy as np
+
+from coxnn.curves.grid import interpolation_weights
+from coxnn.export._columns import Rows
+from coxnn.export._graph import Value, concatenate
+from coxnn.fitted.cox import (
+    _LARGEST_LOG_HAZARD,
+    _SUREST_EVENT,
+    CoxHazard,
+    Factored,
+    Proportional,
+    TimeInput,
+)
+from coxnn.fitted.mass import SMALLEST_MASS, MassHazard
+from coxnn.fitted.networks import Committee, Layers, Linear, Lookup, Perceptron
+from coxnn.inputs.arrays import Array
+
+
+def unknown_part(part: Any) -> ValueError:
+    return ValueError(f"This model's {type(part).__name__} cannot be exported to ONNX.")
+
+
+def by_stratum(values: Array, rows: Rows) -> Value:
+    """Give each row its stratum's part of the values. Without strata, one row stands for all."""
+    constant = rows.dense.graph.constant(values)
+    return constant if rows.stratum is None else constant.take(rows.stratum, 0)
+
+
+def _features(front: Any, rows: Rows) -> Value:
+    """Return (members, n, width), where one member may stand for all."""
+    if not isinstance(front, Lookup):
+        raise unknown_part(front)
+    dense = rows.dense.with_axis(0)
+    if rows.codes is None:
+        return dense
+    places = rows.codes + 1
+    vectors = [dense.like(t).take(places.take(j, 1), 1) for j, t in enumerate(front.tables)]
+    return concatenate([dense.apply("Expand", [len(front.tables[0]), 1, 1]), *vectors], 2)
+
+
+def _finish(hidden: Value, layers: Layers) -> Value:
+    for weight, bias in layers:
+        hidden = hidden.apply("Relu") @ weight + bias
+    return hidden
+
+
+def _outputs(network: Any, rows: Rows) -> Value:
+    """Return (n, outputs) in float64."""
+    if isinstance(network, Linear):
+        if rows.codes is not None:
+            raise unknown_part(network)
+        return rows.dense.astype(np.float64) @ network.weight
+    if not isinstance(network, Perceptron | Committee):
+        raise unknown_part(network)
+    features = _features(network.front, rows)
+    parts = [features @ network.state["linear"]] if isinstance(network, Committee) else []
+    if network.layers:
+        (weight, bias), *rest = network.layers
+        parts.append(_finish(features @ weight + bias, rest))
+    return sum(parts[1:], parts[0]).astype(np.float64).apply("ReduceMean", [0], keepdims=0)
+
+
+def _at_times(network: Perceptron, rows: Rows, inputs: Array) -> Value:
+    """Return (n, outputs, times)."""
+    (weight, bias), *rest = network.layers
+    from_x = _features(network.front, rows).take(0, 0) @ weight[:-1]
+    hidden = from_x.with_axis(1) + (inputs[:, None] * weight[-1] + bias)
+    outputs = _finish(hidden.reshape(-1, len(bias)), rest)
+    outputs = outputs.reshape(-1, len(inputs), len(network.layers[-1][1]))
+    return outputs.apply("Transpose", perm=[0, 2, 1])
+
+
+def log_risk(form: Any, rows: Rows, times: Array, n_causes: int) -> Value:
+    """Return g: (n, causes, times), or (n, causes, 1) if it is proportional."""
+    if isinstance(form, Proportional):
+        return (_outputs(form.network, rows) + form.offset).with_axis(2)
+    if isinstance(form, Factored):
+        phi = _outputs(form.network, rows).reshape(0, n_causes, form.basis.size)
+        return phi @ form.basis(times[:1] if form.proportional else times).T
+    if not isinstance(form, TimeInput):
+        raise unknown_part(form)
+    inputs = form.scale(times)
+    if form.knots is None:
+        return _at_times(form.network, rows, inputs).astype(np.float64)
+    knots = form.knots[: np.searchsorted(form.knots, inputs[-1]) + 1]
+    g = _at_times(form.network, rows, knots) @ interpolation_weights(knots, inputs)
+    return g.astype(np.float64)
+
+
+def cox_steps(hazard: CoxHazard, rows: Rows, times: Array, log_baseline: Array) -> Value:
+    g = log_risk(hazard.log_risk, rows, times, log_baseline.shape[1])
+    return (g + by_stratum(log_baseline, rows)).minimum(_LARGEST_LOG_HAZARD).exp()
+
+
+def _cox_increments(hazard: CoxHazard, rows: Rows, times: Array) -> Value:
+    steps = cox_steps(hazard, rows, times, hazard.log_baseline[..., : len(times)])
+    if hazard.tied_shares is None:
+        return steps
+    shares = by_stratum(hazard.tied_shares[:, None, : len(times)], rows)
+    chance = (steps.sum(1, keepdims=True) * shares).clip(1e-8, _SUREST_EVENT)
+    return steps * (0 - (1 - chance).log()) / chance
+
+
+def _mass_increments(hazard: MassHazard, rows: Rows, times: Array) -> Value:
+    logits = _outputs(hazard.network, rows) + hazard.offset
+    mass = logits.apply("Softmax", axis=1).maximum(SMALLEST_MASS)
+    n_bins = (hazard.offset.shape[-1] - 1) // hazard.n_causes
+    by_cause = mass.between(0, -1, 1).reshape(0, hazard.n_causes, n_bins)
+    later = by_cause.apply("CumSum", 2, reverse=1, exclusive=1)
+    position = np.append(-1, hazard.positions[: len(times)])
+    bins = np.maximum(np.ceil(position), 0).astype(np.int64)
+    to_come = later.take(bins, 2) + by_cause.take(bins, 2) * (bins - position)
+    after = to_come.between(1, len(position), 2)
+    drop = (to_come.between(0, -1, 2) - after).maximum(0)
+    total = drop.sum(1, keepdims=True)
+    left = after.sum(1, keepdims=True) + mass.take([-1], 1).with_axis(2)
+    steps = (total / left + 1).log()
+    return steps if hazard.n_causes == 1 else steps * drop / (total + 1e-300)
+
+
+def increments(hazard: Any, rows: Rows, times: Array) -> Value:
+    """Return the hazard added at each of the model's first few times: (n, causes, times)."""
+    if isinstance(hazard, CoxHazard):
+        return _cox_increments(hazard, rows, times)
+    if isinstance(hazard, MassHazard):
+        return _mass_increments(hazard, rows, times)
+    raise unknown_part(hazard)

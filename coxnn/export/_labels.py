@@ -1,0 +1,117 @@
+"""Looking labels up among a column's levels, as `coxnn.inputs.categories` does."""
+
+import re
+import unicodedata
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from coxnn.export._graph import Value, concatenate
+from coxnn.inputs.categories import FEW_DIGITS, MISSING, UNSEEN, loose_codes, loosely
+from coxnn.inputs.table import Column
+
+_PADDING = r"[\s\p{Z}\x{FEFF}\x{0B}\x{85}]*"
+_MOST_PATTERN_CHARACTERS = 20_000  # Beyond this a runtime may refuse to compile the patterns.
+# What a gap becomes when a runtime makes text of it.
+_GAPS_AS_TEXT = ("nan", "None", "<NA>")
+_NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?(e[+-]\d+)?|True|False")
+
+
+def _as_number(level: str) -> float:
+    return float({"True": "1", "False": "0", MISSING: "nan"}.get(level, level))
+
+
+def takes_text(column: Column) -> bool:
+    if column.kind not in ("category", "stratum"):
+        return column.kind == "identifier"
+    return column.numeric_labels is False or not all(
+        _NUMBER.fullmatch(level) and abs(_as_number(level)) < 2**53
+        for level in column.levels
+        if level != MISSING
+    )
+
+
+def codes_of_numbers(values: Value, column: Column) -> Value:
+    """Return the codes as a column, (n, 1)."""
+    levels = np.array([_as_number(level) for level in column.levels])
+    codes = np.arange(len(levels))
+    # A fraction is spelled to some digits, and may have come through float32.
+    size = np.floor(np.log10(np.where(levels % 1 > 0, np.abs(levels), 1)))
+    room = np.where(levels % 1 > 0, 0.5 * 10 ** (size + 1 - column.digits), 0)
+    if column.digits != FEW_DIGITS:
+        single = levels.astype(np.float32)
+        alone = (single % 1 > 0) & ~pd.Index(single).duplicated(keep=False)
+        levels, codes = np.append(levels, single[alone]), np.append(codes, codes[alone])
+        room = np.append(room, np.zeros(alone.sum()))
+    values = values.with_axis(1)
+    matches = ((values - levels).apply("Abs") <= room).astype(np.float64)
+    found = (matches * (codes + 1)).apply("ReduceMax", [1]) - 1
+    if MISSING in column.levels:
+        return found.replaced(values.is_nan(), column.levels.index(MISSING))
+    return found
+
+
+def _spellings(column: Column) -> dict[str, int]:
+    """List the levels, and the usual other ways of typing them that the reader accepts."""
+    texts = [*column.levels, *loose_codes(column.levels), "True", "False"]
+    for level in column.levels:
+        texts += [level.upper(), level.lower(), level.title(), unicodedata.normalize("NFD", level)]
+    texts = list(dict.fromkeys(texts))
+    codes = column.codes(pd.Series(texts, dtype=object)).tolist()
+    found = {text: code for text, code in zip(texts, codes, strict=True) if code != UNSEEN}
+    return dict.fromkeys(_GAPS_AS_TEXT if MISSING in found else (), found.get(MISSING, 0)) | found
+
+
+def _literal(text: str) -> str:
+    return "".join(c if c.isalnum() and c.isascii() else f"\\x{{{ord(c):X}}}" for c in text)
+
+
+def _patterns(column: Column) -> dict[int, str]:
+    """Give each level a regular expression for its case, its padding and a final dot."""
+    twins = Counter(map(loosely, column.levels))
+    forms: dict[int, set[str]] = {code: set() for code in range(len(column.levels))}
+    for text, code in _spellings(column).items():
+        level = column.levels[code]
+        if twins[loosely(level)] > 1 or level == MISSING:
+            forms[code].add(_literal(level))
+        else:
+            stem = loosely(text.lower()) if text.lower() == text.casefold() else text.rstrip(".")
+            ending = r"(\.0*)?" if re.fullmatch(r"-?\d+", stem) else r"\.?" * stem[-1:].isalpha()
+            forms[code].add(f"(?i:{_literal(stem)}){ending}")
+    return {code: "|".join(sorted(alternatives)) for code, alternatives in forms.items()}
+
+
+def _exact_codes(values: Value, column: Column) -> Value:
+    spellings = _spellings(column)
+    return values.apply(
+        "LabelEncoder",
+        dtype=np.int64,
+        domain="ai.onnx.ml",
+        keys_strings=list(spellings),
+        values_int64s=list(spellings.values()),
+        default_int64=UNSEEN,
+    )
+
+
+def _loose_codes(values: Value, column: Column, exact: Value) -> Value:
+    """Ask one pattern for each binary digit of the code, rather than one for each level."""
+    if sum(map(len, column.levels)) > _MOST_PATTERN_CHARACTERS:
+        return exact
+    found, patterns = values.graph.constant(UNSEEN, np.int64), _patterns(column)
+    for bit in range(len(column.levels).bit_length()):
+        either = "|".join(pattern for code, pattern in patterns.items() if (code + 1) >> bit & 1)
+        pattern = f"{_PADDING}({either}){_PADDING}"
+        matches = values.apply("RegexFullMatch", dtype=bool, pattern=pattern)
+        found = found + matches.astype(np.int64) * 2**bit
+    return found.replaced(exact >= 0, exact)
+
+
+def codes_of_texts(inputs: list[Value], columns: list[Column]) -> Value:
+    """Return all the columns' codes, end to end. Patterns run only if a plain lookup misses."""
+    exact = list(map(_exact_codes, inputs, columns))
+    codes = concatenate(exact, 0)
+    missed = codes.apply("ReduceMin", keepdims=0) < 0
+    return codes.graph.choose(
+        missed, lambda: concatenate(list(map(_loose_codes, inputs, columns, exact)), 0), codes
+    ).astype(np.float64)

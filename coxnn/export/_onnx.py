@@ -1,0 +1,157 @@
+"""The export's public face: what may be exported, and what the file says about itself."""
+
+import json
+import os
+from collections import Counter
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from coxnn.curves.summaries import is_past, warn_past_follow_up
+from coxnn.export._columns import Rows, read_rows
+from coxnn.export._curves import curves
+from coxnn.export._graph import Graph, Value
+from coxnn.export._hazards import by_stratum
+from coxnn.fitted.encoding import Encoder
+from coxnn.fitted.model import Fitted
+from coxnn.inputs.arrays import Array
+from coxnn.inputs.times import read_query_times
+from coxnn.system.files import write_atomically
+
+_SURVIVAL, _INCIDENCE = "survival", "cumulative_incidence"
+
+
+def _unwrap(model: Any) -> Any:
+    if isinstance(model, FrozenEstimator):
+        return _unwrap(model.estimator)
+    if isinstance(model, Pipeline):
+        for name, step in model.steps[:-1]:
+            if step is not None and step != "passthrough":
+                raise ValueError(
+                    f"The Pipeline's step {name!r}, a {type(step).__name__}, cannot be exported to "
+                    "ONNX. Fit the estimator on the raw columns, which it scales, encodes and "
+                    "fills itself; or export pipeline[-1], and feed it transformed columns."
+                )
+        return _unwrap(model[-1])
+    if hasattr(model, "refit"):
+        check_is_fitted(model, "best_estimator_")
+        return _unwrap(model.best_estimator_)
+    return model
+
+
+def _fitted_value(estimator: Any) -> Fitted:
+    title = type(estimator).__name__
+    if not any(cls.__module__.startswith("coxnn.estimators.") for cls in type(estimator).__mro__):
+        raise ValueError(f"{title} cannot be exported to ONNX: only coxnn's estimators can.")
+    check_is_fitted(estimator)
+    fitted: Fitted = estimator._fitted
+    if not isinstance(fitted.encoder, Encoder):
+        raise ValueError(
+            f"{title} with module={type(estimator.module).__name__} cannot be exported to ONNX, "
+            "because the module is your own torch code. Fit without module=, or serve the model "
+            "with coxnn."
+        )
+    return fitted
+
+
+def _check_names(names: list[str]) -> None:
+    for name, count in Counter([*names, _SURVIVAL, _INCIDENCE]).items():
+        if count > 1 or not name or name.startswith("coxnn/"):
+            raise ValueError(
+                f"An input named {name!r} cannot be exported to ONNX, where every input and output "
+                "needs a name of its own. Rename it, and fit again if it is a column."
+            )
+
+
+def to_onnx(
+    model: Any, path: str | os.PathLike[str], *, times: Any, conditional_after: str | None = None
+) -> None:
+    """Write a fitted model as an ONNX graph that predicts from the raw columns.
+
+    The graph has one input of shape (n,) for each column of X, named as the column, or ``x0``,
+    ``x1``, ... for an array. Text labels are strings, with "" for a missing one. All else is
+    float64, with NaN for a missing value and timedeltas in days.
+
+    Its output ``survival`` has shape (n, n_times). With competing risks it also has
+    ``cumulative_incidence``, (n, n_causes, n_times). A row that coxnn would refuse, for an
+    infinite value or an unknown stratum, gets NaN.
+
+    This needs the ``onnx`` extra. The file needs only a runtime with opset 20.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        Any of this package's without ``module``, or a refitted search over one.
+    path : str or path
+    times : array-like of shape (n_times,)
+        The times at which the graph predicts.
+    conditional_after : str, optional
+        The name of one more input, such as "tenure": the time that each row has outlasted.
+        ``times`` then count from there. Without a ``tail``, a value that lies past the end of
+        follow-up is NaN, because a graph cannot warn.
+
+    Examples
+    --------
+    >>> import tempfile, onnxruntime
+    >>> from coxnn import CoxSGD
+    >>> from coxnn.datasets import make_linear_ph
+    >>> from coxnn.export import to_onnx
+    >>> X, y = make_linear_ph(300, random_state=0, return_X_y=True)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     to_onnx(CoxSGD(random_state=0).fit(X, y), f"{folder}/model.onnx", times=[5, 10])
+    ...     session = onnxruntime.InferenceSession(f"{folder}/model.onnx")
+    >>> session.run(["survival"], {f"x{j}": X[:4, j].astype(float) for j in range(3)})[0].shape
+    (4, 2)
+    """
+    estimator = _unwrap(model)
+    fitted, times = _fitted_value(estimator), read_query_times(times)
+    if not len(times) or not np.isfinite(times).all():
+        raise ValueError(f"times must hold at least one time, and all finite, got {times}.")
+    if not isinstance(conditional_after, str | None):
+        raise ValueError(
+            "conditional_after is here the name of an input of the graph, such as 'tenure', got "
+            f"{conditional_after!r}."
+        )
+    columns = fitted.schema.columns
+    extra = [] if conditional_after is None else [conditional_after]
+    _check_names([column.name for column in columns] + extra)
+    if fitted.tail is None and is_past(times, fitted.ends.min()).any():
+        where = " in one stratum" if len(fitted.ends) > 1 else ""
+        warn_past_follow_up("times", f"{fitted.ends.min():g}{where}")
+
+    graph = Graph()
+    assert isinstance(fitted.encoder, Encoder)
+    rows = read_rows(graph, columns, fitted.encoder)
+    start, refusal = None, rows.refusal
+    if conditional_after is not None:
+        start = graph.input(conditional_after, np.float64).with_axis(1)
+        refusal = refusal + _unanswerable(fitted, rows, start, times)
+    survival, incidence = curves(fitted, rows, times, start)
+    graph.output(_SURVIVAL, survival + refusal, [len(times)])
+    if incidence is not None:
+        graph.output(_INCIDENCE, incidence + refusal.with_axis(1), [len(fitted.causes), len(times)])
+
+    facts = {
+        "times": times.tolist(),
+        "causes": fitted.causes.tolist(),
+        "levels": {column.name: column.levels for column in columns if column.levels},
+        "end_of_follow_up": fitted.ends.tolist(),
+    }
+    metadata = {name: json.dumps(value) for name, value in facts.items()}
+    data = graph.serialised(type(estimator).__name__, version("coxnn"), metadata)
+    write_atomically(Path(path), data)
+
+
+def _unanswerable(fitted: Fitted, rows: Rows, start: Value, times: Array) -> Value:
+    """Return NaN where a start is no time, or leads past follow-up; else 0."""
+    marks = (start * 0).replaced(start < -1e-9 * fitted.times[-1], np.nan)
+    if fitted.tail is not None:
+        return marks
+    return marks.replaced(
+        start + times > by_stratum(fitted.ends[:, None] * (1 + 1e-6), rows), np.nan
+    )
