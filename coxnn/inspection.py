@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import Bunch
 
+from coxnn.curves.summaries import follow_up_is_checked, is_past, warn_past_follow_up
 from coxnn.inputs.arrays import Array, as_indexable, is_frame
 from coxnn.inputs.categories import declared_order, is_declared, level_name, level_order
 from coxnn.inputs.columns import column_names, column_position, warn_if_label_or_position
@@ -21,7 +22,7 @@ _N_TIMES = 50
 
 
 def _kind_in_fit(model: Model, X: Any, j: int) -> str | None:
-    columns = getattr(model.final, "_columns", [])
+    columns = model.final._fitted.schema.columns if hasattr(model.final, "_fitted") else []
     return next((c.kind for c in columns if c.name == column_names(X)[j]), None)
 
 
@@ -85,6 +86,14 @@ def _times(model: Model, X: Any, times: Any, span: tuple[float, float]) -> Array
     return read_query_times(times)
 
 
+def _total_survival(model: Model, X: Any, times: Array, asked: bool) -> Any:
+    if not (asked and hasattr(model.final, "_fitted")):
+        return sum(block.sum(axis=0) for _, block in model.survival_blocks(X, times))
+    # Our estimators know their tails, and where each stratum's follow-up ends.
+    predict = model.final.predict_survival_function
+    return sum(predict(block, times=times).sum(axis=0) for _, block in model.blocks(X, len(times)))
+
+
 def hazard_ratio(
     estimator: Any, X: Any, feature: Any, *, values: Any = None, times: Any = None
 ) -> Bunch:
@@ -133,12 +142,16 @@ def hazard_ratio(
     reference, other = (model.transform(column.set_to(value)) for value in values)
     if not np.array_equal(model.strata(reference), model.strata(other)):  # type: ignore[arg-type]
         raise ValueError(f"{feature!r} sets the strata, so the model has no hazard ratio for it.")
+    end = model.grid(column.X)[-1]
+    if is_past(times, end).any():
+        warn_past_follow_up("times", f"{end:g}", "the ratio is held at its last value there.")
     if model.is_linear_cox:
         log_ratio = np.mean(model.final.predict(other) - model.final.predict(reference))
         log_ratio = np.full(len(times), log_ratio)
     else:
         predict = model.fitted("predict_log_risk")
-        log_ratio = (predict(other, times=times) - predict(reference, times=times)).mean(axis=0)
+        with follow_up_is_checked():
+            log_ratio = (predict(other, times=times) - predict(reference, times=times)).mean(axis=0)
     return Bunch(times=times, feature_values=tuple(values), hazard_ratio=np.exp(log_ratio))
 
 
@@ -166,11 +179,8 @@ def partial_dependence_survival(
     model = Model(estimator)
     column = _Feature(X, feature, model)
     values = column.typical_values([0.1, 0.3, 0.5, 0.7, 0.9]) if values is None else list(values)
-    times = _times(model, column.X, times, (0, 1))
-    totals = [
-        sum(block.sum(axis=0) for _, block in model.survival_blocks(column.set_to(value), times))
-        for value in values
-    ]
+    asked, times = times is not None, _times(model, column.X, times, (0, 1))
+    totals = [_total_survival(model, column.set_to(value), times, asked) for value in values]
     return Bunch(
         times=times, feature_values=tuple(values), survival=np.array(totals) / column.X.shape[0]
     )

@@ -169,11 +169,3 @@ def read_table(X: Any, columns: list[Column]) -> Table:
         if column.kind in ("number", "category"):
             matrix[:, j] = _read_column(take_column(X, j), column)
     return Table(matrix, columns, True, read_strata(X, columns), index)
-
-
-def __getattr__(name: str) -> Any:
-    if name in ("learn_columns", "column_names", "column_position"):
-        from coxnn.inputs import columns
-
-        return getattr(columns, name)
-    raise AttributeError(name)

@@ -23,9 +23,9 @@ def read_query_times(times: Any, name: str = "times") -> Array:
     return values
 
 
-def read_row_times(times: Any, table: Table | int, name: str) -> Array:
+def read_row_times(times: Any, table: Table, name: str) -> Array:
     """Read one time for all rows, or one for each."""
-    n_rows, index = (table, None) if isinstance(table, int) else (len(table), table.index)
+    n_rows, index = len(table), table.index
     values = read_query_times(times, name)
     if len(values) not in (1, n_rows):
         raise ValueError(f"{name} must be one value or one a row: got {len(values)} for {n_rows}.")

@@ -156,7 +156,7 @@ feed = {k: np.array([v], object if isinstance(v, str) else float) for k, v in ro
 (incidence,) = session.run(["cumulative_incidence"], feed)
 print(json.dumps([incidence.tolist(), session.get_modelmeta().custom_metadata_map["times"]]))
 """
-    printed = run_python("-c", script, X.iloc[0].to_json(), cwd=tmp_path).stdout
+    printed = run_python("-c", script, json.dumps(X.iloc[0].to_dict()), cwd=tmp_path).stdout
     incidence, times = json.loads(printed)
     expected = model.predict_cumulative_incidence(X[:1], times=json.loads(times))
     np.testing.assert_allclose(incidence, expected, atol=2e-5)

@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 
 from coxnn import CoxSGD, LowRankCoxTime, make_target
-from coxnn.nn import sample
+from coxnn.estimation import sample
 from tests.helpers import assert_valid_curves, curves, data_file, quick
 
 
