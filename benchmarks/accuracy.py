@@ -1,7 +1,5 @@
 """Untuned accuracy beside pycox, scikit-survival and SurvivalBoost, all scored by pycox."""
 
-import argparse
-import itertools
 from typing import Any
 
 import numpy as np
@@ -14,18 +12,20 @@ from sksurv.ensemble import RandomSurvivalForest
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
 import coxnn
-from benchmarks import pycox_models, tables
-from benchmarks.runs import Journal, Record, publish
+from benchmarks import peers, pycox_models, tables
+from benchmarks.runs import Record, command_line, grid, study
 from coxnn.datasets import make_nonproportional
 from coxnn.metrics import integrated_brier_score_incidence
 from coxnn.wrapped import Model
 
-OURS = ("LowRankCoxTime", "CoxTime", "CoxCC", "DeepSurv", "DeepHit", "CoxSGD")
+OURS = ("LowRankCoxTime", "CoxTime", "CoxCC", "DeepSurv", "DeepHit", "CoxSGD", "CoxGAM")
 PEERS = {
     "pycox Cox-Time": pycox_models.PycoxCoxTime,
     "Cox": lambda: CoxPHSurvivalAnalysis(alpha=1e-4),
     "Ridge Cox": lambda: CoxPHSurvivalAnalysis(alpha=10),
     "RSF": lambda: RandomSurvivalForest(100, min_samples_leaf=15, random_state=0),
+    "Tuned ridge": lambda: peers.TunedCox(lasso=False),
+    "Tuned lasso": lambda: peers.TunedCox(lasso=True),
 }
 
 
@@ -49,21 +49,25 @@ def _curves(model: str, train: Any, X: pd.DataFrame) -> tuple[np.ndarray, np.nda
 
 
 def score_fold(table: str, model: str, fold: int) -> Record:
-    train, (X, y) = tables.fold_of(*tables.load(table), fold)
+    return score(model, *tables.fold_of(*tables.load(table), fold))
+
+
+def score(model: str, train: tables.Data, test: tables.Data) -> Record:
+    X, y = test
     judge = pycox_models.evaluator(y, *_curves(model, train, X))
     times = np.linspace(y["time"].min(), y["time"].max(), 100)
     scores = {"C": judge.concordance_td(), "IBS": judge.integrated_brier_score(times)}
-    about = {"rows": len(y) + len(train[1]), "seen": table not in tables.UNSEEN}
+    about = {"rows": len(y) + len(train[1])}
     return about | {name: float(value) for name, value in scores.items()}
 
 
 def curve_error(model: str, seed: int) -> Record:
     train, test = (make_nonproportional(n, random_state=n + seed) for n in (10_000, 2000))
-    survival, grid = _curves(
+    survival, steps = _curves(
         model, (pd.DataFrame(train.data), train.target), pd.DataFrame(test.data)
     )
     times = np.linspace(0, 30, 100)
-    survival = np.column_stack([np.ones(2000), survival])[:, np.searchsorted(grid, times, "right")]
+    survival = np.column_stack([np.ones(2000), survival])[:, np.searchsorted(steps, times, "right")]
     return {"error": float(np.abs(survival - test.true_survival(test.data, times)).mean())}
 
 
@@ -96,32 +100,27 @@ def score_competing(table: str, model: str, fold: int) -> Record:
     return {"IBS": float(np.mean(scores))}
 
 
-def _grid(**levels: Any) -> list[Record]:
-    return [dict(zip(levels, job, strict=True)) for job in itertools.product(*levels.values())]
-
-
-def run(n_jobs: int) -> None:
-    folds, rivals = range(tables.N_FOLDS), ("LowRankCoxTime", "Ridge Cox", "RSF")
+def run(n_jobs: int, with_peers: bool) -> None:
+    folds, rivals = range(tables.N_FOLDS), ("LowRankCoxTime", "CoxGAM", "Ridge Cox", "RSF")
     everyone = (*OURS, "pycox Cox-Time", "Cox", "RSF", "SurvivalBoost")
-    competing = _grid(
+    competing = grid(
         table=("FLCHAIN by cause of death", "Weibull, simulated", "CGVHD"),
         model=("LowRankCoxTime", "CoxTime", "DeepHit", "SurvivalBoost"),
         fold=folds,
     )
     for name, function, jobs in (
-        ("accuracy", score_fold, _grid(table=tables.PAPER, model=everyone, fold=folds)),
+        ("accuracy", score_fold, grid(table=tables.PAPER, model=everyone, fold=folds)),
         (
             "other_tables",
             score_fold,
-            _grid(table=tables.SEEN | tables.UNSEEN, model=rivals, fold=folds),
+            grid(table=tables.SEEN | tables.UNSEEN, model=rivals, fold=folds),
         ),
-        ("true_curves", curve_error, _grid(model=(*OURS[:2], "pycox Cox-Time"), seed=range(3))),
+        ("true_curves", curve_error, grid(model=(*OURS[:2], "pycox Cox-Time"), seed=range(3))),
         ("competing", score_competing, competing),
     ):
-        publish(name, Journal(name).run(function, jobs, n_jobs))
+        study(name, function, jobs, n_jobs, kept=() if with_peers else (*PEERS, "SurvivalBoost"))
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--jobs", type=int, default=1, help="processes, of one thread each")
-    run(parser.parse_args().jobs)
+    arguments = command_line(__doc__).parse_args()
+    run(arguments.jobs, arguments.peers)

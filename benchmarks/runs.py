@@ -1,11 +1,13 @@
 """Running jobs so that an interrupted run resumes, and publishing what they measured."""
 
+import argparse
 import importlib.metadata
+import itertools
 import json
 import os
 import platform
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,10 @@ RESULTS = ROOT / "benchmarks" / "results"
 FIGURES = ROOT / "docs" / "figures"
 
 Record = dict[str, Any]
+
+
+def grid(**levels: Any) -> list[Record]:
+    return [dict(zip(levels, job, strict=True)) for job in itertools.product(*levels.values())]
 
 
 def _run(function: Callable[..., Record], job: Record, hints: Record) -> Record:
@@ -38,6 +44,15 @@ class Journal:
             self._path.write_text(whole)
         for entry in map(json.loads, whole.splitlines()):
             self._done[json.dumps(entry["job"])] = entry["job"] | entry["result"]
+
+    def adopt(self, jobs: Iterable[Record]) -> None:
+        """Count these jobs as done where their results are published, without running them."""
+        path = RESULTS / f"{self._path.stem}.json"
+        records = json.loads(path.read_text())["records"] if path.exists() else []
+        for job in jobs:
+            for record in records:
+                if job.items() <= record.items():
+                    self._done.setdefault(json.dumps(job), record)
 
     def run(
         self,
@@ -60,6 +75,27 @@ class Journal:
                 self._done[json.dumps(entry["job"])] = entry["job"] | entry["result"]
                 print(self._path.stem, entry["job"], flush=True)
         return [self._done[json.dumps(job)] for job in jobs]
+
+
+def study(
+    name: str,
+    function: Callable[..., Record],
+    jobs: list[Record],
+    n_jobs: int,
+    kept: Collection[str] = (),
+    **settings: Any,
+) -> None:
+    """Run the jobs and publish them. The models in `kept` keep the results that they have."""
+    journal = Journal(name)
+    journal.adopt(job for job in jobs if job["model"] in kept)
+    publish(name, journal.run(function, jobs, n_jobs), **settings)
+
+
+def command_line(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--jobs", type=int, default=1, help="processes, of one thread each")
+    parser.add_argument("--peers", action="store_true", help="measure the peers again too")
+    return parser
 
 
 def _machine() -> Record:

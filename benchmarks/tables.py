@@ -65,21 +65,46 @@ SEEN: dict[str, Callable[[], Data]] = {
     "rossi": partial(_from_lifelines, "rossi", "arrest", "week"),
     "kidney_transplant": partial(_from_lifelines, "kidney_transplant", "death", "time"),
     **({"Telco": _telco} if TELCO_FILE.exists() else {}),
+    # Burk et al. use these as well.
+    **{name: partial(_from_survset, name) for name in ("e1684", "ova", "grace", "rdata", "nwtco")},
 }
-# These were first scored after the defaults were fixed. Keep it so.
+WIDE_SEEN: dict[str, Callable[[], Data]] = {
+    name: partial(_from_survset, name) for name in ("DBCD", "DLBCL", "chop", "AML_Bull")
+}
+# From here on, tables are scored only after the defaults are fixed. Keep it so.
 UNSEEN: dict[str, Callable[[], Data]] = {
     name: partial(_from_survset, name)
     for name in (
-        *("breast", "pharmacoSmoking", "d.oropha.rec", "wpbc", "e1684", "Pbc3", "ova"),
-        *("retinopathy", "zinc", "Unemployment", "follic", "grace", "rdata", "scania"),
-        *("divorce", "nwtco"),
+        *("breast", "pharmacoSmoking", "d.oropha.rec", "wpbc", "Pbc3", "retinopathy"),
+        *("zinc", "Unemployment", "follic", "scania", "divorce"),
     )
+}
+WIDE_UNSEEN: dict[str, Callable[[], Data]] = {
+    name: partial(_from_survset, name)
+    for name in ("vdv", "MCLcleaned", "NSBCD", "gse4335", "gse1992", "gse3143")
 }
 
 
 @cache
 def load(name: str) -> Data:
-    return (PAPER | SEEN | UNSEEN)[name]()
+    return (PAPER | SEEN | WIDE_SEEN | UNSEEN | WIDE_UNSEEN)[name]()
+
+
+def had_a_say(name: str) -> bool:
+    return name not in UNSEEN | WIDE_UNSEEN
+
+
+def padded(X: pd.DataFrame, n_columns: int, kind: str, seed: int = 0) -> pd.DataFrame:
+    """Add columns that say nothing: normal "numbers", or "labels" with 2 to 6 levels."""
+    rng = np.random.default_rng(seed)
+
+    def useless() -> Any:
+        if kind == "numbers":
+            return rng.normal(size=len(X))
+        return pd.Categorical(rng.choice(list("abcdef")[: rng.integers(2, 7)], len(X)))
+
+    padding = pd.DataFrame({f"useless {j}": useless() for j in range(n_columns)}, index=X.index)
+    return pd.concat([X, padding], axis=1)
 
 
 def fold_of(X: pd.DataFrame, y: np.ndarray, fold: int) -> tuple[Data, Data]:

@@ -1,0 +1,94 @@
+"""Untuned accuracy and time on two large real tables, beside XGBoost's Cox model."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyreadr
+import torch
+
+import coxnn
+from benchmarks import tables
+from benchmarks.peers import XGBoostCox
+from benchmarks.runs import Record, command_line, grid, study
+from benchmarks.timing import seconds
+from coxnn.datasets._download import data_folder
+from coxnn.metrics import get_scorer
+
+FOLDER = data_folder(None) / "large"
+# XGBoost's depths. The report takes the most accurate on each table, and its time alone.
+XGBOOST = {f"XGBoost, depth {depth}": depth for depth in (3, 5, 7)}
+
+
+def _with_categories(X: pd.DataFrame) -> pd.DataFrame:
+    labels = X.select_dtypes(exclude="number").columns
+    return X.astype(dict.fromkeys(labels, "string")).astype(dict.fromkeys(labels, "category"))
+
+
+@cache
+def nhanes() -> tuple[tables.Data, tables.Data]:
+    frames = pyreadr.read_r(FOLDER / "nhanes_mortality_1999_2014.RData")
+
+    def all_years(kind: str) -> pd.DataFrame:
+        parts = [frame for name, frame in frames.items() if kind in name]
+        return pd.concat(parts).astype({"SEQN": int}).set_index("SEQN")
+
+    deaths = all_years("mortality")[["mortstat", "permth_int"]]
+    deaths = deaths.apply(pd.to_numeric, errors="coerce").dropna()
+    X = all_years("nhanes").loc[deaths.index]
+    X = X.drop(columns=["CYCLE", "SDMVSTRA", "SDMVPSU", "WTMEC2YR"])
+    y = coxnn.make_target(deaths["mortstat"] == 1, deaths["permth_int"])
+    return tables.fold_of(_with_categories(X), y, 0)
+
+
+@cache
+def sick_leave() -> tuple[tables.Data, tables.Data]:
+    """Return the spells seen from their first day, since XGBoost takes no late entry."""
+    (spells,) = pyreadr.read_r(FOLDER / "freptftempdis.rda").values()
+    birth, begin, entry, end = (
+        pd.to_datetime(spells[f"{name}Date"]) for name in ("Birth", "Occur", "Entry", "Exit")
+    )
+    X = spells[["Gender", "JobType", "UWType", "JobStopType"]].assign(
+        age=(begin - birth).dt.days / 365.25,
+        year=begin.dt.year,
+        month=begin.dt.month,
+        weekday=begin.dt.day_of_week,
+    )
+    usable = np.flatnonzero((entry == begin) & (end > begin) & X["age"].between(15, 75))
+    rows = np.random.default_rng(0).permutation(usable)
+    ended = spells["JobComebackType"] != "on-going"
+    y = coxnn.make_target(ended.iloc[rows], (end - begin).dt.days.iloc[rows])
+    X = _with_categories(X.iloc[rows])
+    return (X[20_000:], y[20_000:]), (X[:20_000], y[:20_000])
+
+
+TABLES = {"NHANES": (nhanes, 1.0), "Sick leave": (sick_leave, 0.95)}
+
+
+def judge(table: str, estimator: Any) -> Record:
+    load, horizon = TABLES[table]
+    train, (X, y) = load()
+    elapsed = seconds(lambda: estimator.fit(*train))
+    times = np.linspace(y["time"].min(), np.quantile(y["time"], horizon), 100)
+    scores = get_scorer("survival", times=times)(estimator, X, y)
+    return {
+        "rows": len(train[1]),
+        "C": scores["concordance_td"],
+        "IBS": -scores["neg_integrated_brier_score"],
+        "seconds": elapsed,
+    }
+
+
+def score(table: str, seed: int, model: str) -> Record:
+    if model in XGBOOST:
+        return judge(table, XGBoostCox(XGBOOST[model], random_state=seed))
+    return judge(table, getattr(coxnn, model)(random_state=seed))
+
+
+if __name__ == "__main__":
+    command_line(__doc__).parse_args()
+    torch.set_num_threads(1)
+    # One process, with the models in turns: these are timings.
+    jobs = grid(table=TABLES, seed=range(3), model=("LowRankCoxTime", *XGBOOST))
+    study("large", score, jobs, 1)
