@@ -8,7 +8,7 @@ from tests.helpers import ROOT, run_python
 
 LAYERS = [
     *("system", "inputs", "curves", "wrapped", "metrics", "fitted", "estimation", "additive"),
-    *("nn", "training", "estimators"),
+    *("survey", "nn", "training", "estimators"),
 ]
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from coxnn.fitted.model import Encoding, Fitted
+from coxnn.inputs.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -16,10 +17,13 @@ class Layout:
     n_causes: int
     axis: Any = None  # What the method has learned of y's times.
     members: int = 1
+    focus: Any = None  # What the network reads of a row, where the method has chosen that.
+    held_out: list[Array] | None = None  # For each member, where the method has drawn them.
 
     @classmethod
     def of(cls, fitted: Fitted) -> "Layout":
-        return cls(fitted.encoder, len(fitted.causes), fitted.notes.axis, fitted.notes.members)
+        record = fitted.notes
+        return cls(fitted.encoder, len(fitted.causes), record.axis, record.members, record.focus)
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,8 @@ class Habits:
     batch_size: int
     weight_decay: float
     averaged_epochs: int = 0
+    patience: int = 16
+    tolerance: float = 0.0  # A smaller fall of the loss does not renew that patience.
 
 
 def usual_habits(n_rows: int, weight_decay: float) -> Habits:

@@ -1,10 +1,11 @@
 """Low-rank Cox-Time: g(t, x) = φ(x) · ψ(t), by the partial likelihood of a batch."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
 from coxnn.curves.grid import time_grid
@@ -13,25 +14,42 @@ from coxnn.estimation.sample import Data, Sample
 from coxnn.estimators.layout import Habits, Layout
 from coxnn.estimators.neural import NeuralEstimator
 from coxnn.estimators.parameters import setting, with_parameters
-from coxnn.estimators.settings import OR_AUTO, integer
+from coxnn.estimators.settings import OR_AUTO, integer, number
 from coxnn.fitted.cox import Cosines, CoxHazard, Factored
-from coxnn.fitted.encoding import Style
+from coxnn.fitted.encoding import Encoder, Passthrough, Style
+from coxnn.inputs.arrays import Array
 from coxnn.nn.batches import Batches, Plan, RiskSetBatches
+from coxnn.nn.floored import FlooredEnsemble
+from coxnn.nn.layers import Embeddings
 from coxnn.nn.low_rank import Ensemble, low_rank_loss
+from coxnn.survey.rank import MOST_RANK
+from coxnn.survey.survey import Survey, effective_events, is_informative, resized
+from coxnn.training.blend import networks_share
+from coxnn.training.split import validation_masks
 
 _RANK_KNOTS = 1000
+_RANK_WITHOUT_EVIDENCE = 6
+_MOST_BINNED_COLUMNS = 1000
+_ONE_HOT_CELLS = 2**22
+_COMPARED_ROWS = 128
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Surveyed(Layout):
+    survey: Survey
+    judges: tuple[Sample, list[Array]] | None  # Rows that each member's floor has not seen.
 
 
 @with_parameters
 class LowRankCoxTime(NeuralEstimator):
-    r"""Non-proportional hazards at about the cost of proportional ones. Start with this.
+    r"""Networks on an additive floor, with hazards that need not be proportional. Start with this.
 
     .. math:: h(t | x) = h_0(t) \exp[\phi(x) \cdot \psi(t)]
 
-    φ is a network with a linear path beside it. ψ is a constant and ``rank - 1`` cosines of the
-    time's rank among the event times. The network sees each row once, so every row of a batch
-    serves as a control, and the curves need no further passes. ``n_nets`` networks are trained
-    at once, each holding out different rows for early stopping, and their φ are averaged.
+    ψ is a constant and ``rank - 1`` cosines of the time's rank among the event times. φ is a
+    weighted mean of an additive model, like :class:`CoxGAM`, and of ``n_nets`` networks. The
+    additive model tells the networks which columns to discount, and held-out rows tell how much
+    each part counts. With ``module`` there are only the networks. See :doc:`/low_rank`.
 
     Parameters
     ----------
@@ -40,6 +58,10 @@ class LowRankCoxTime(NeuralEstimator):
     Attributes
     ----------
     $attributes
+    rank_ : int
+        The length of φ and ψ.
+    network_share_ : float
+        The weight of the networks in φ, from 0 to 1. The additive model has the rest.
 
     Examples
     --------
@@ -51,54 +73,159 @@ class LowRankCoxTime(NeuralEstimator):
     """
 
     optimizer: str = "adamw"
-    learning_rate: float | str = 0.003
-    weight_decay: float | str = 0.4
-    patience: int = 8
+    learning_rate: float | str = 0.008
+    weight_decay: float | str = setting(
+        "auto",
+        number("[0, inf)") | OR_AUTO,
+        "Decoupled. Under AdamW it is torch's, which the learning rate multiplies, and 'auto' is "
+        "0.25, or less beyond 40,000 rows. Under AdamWR it is normalised by the length of the "
+        "cycle, and 'auto' is 0.",
+    )
+    patience: int | str = setting(
+        "auto",
+        integer(1) | OR_AUTO,
+        "Epochs without improvement before stopping. 'auto' is 8, or fewer where an epoch has "
+        "many steps, and then a slight improvement does not count.",
+    )
     validation_fraction: float = 0.125
     strata: Any = None
     n_layers: int = 2
     n_nodes: int = 64
     dropout: float = 0.2
     module: Any = None
-    rank: int = setting(6, integer(1), "The length of φ and ψ. 1 gives proportional hazards.")
+    rank: int | str = setting(
+        "auto",
+        integer(1) | OR_AUTO,
+        "The length of φ and ψ. 1 gives proportional hazards. 'auto' is from 3 to 32, by the "
+        "evidence that effects change with time; with ``module`` it is 6.",
+    )
     n_nets: int | str = setting(
         "auto",
         integer(1) | OR_AUTO,
-        "Networks to average. 'auto' is 8, falling to 1 between 50,000 and 400,000 rows, where "
+        "Networks to average. 'auto' is 8, falling to 1 between 8,000 and 32,000 rows, where "
         "averaging gains little; with ``module`` it is 1.",
     )
 
-    _style: ClassVar[Style] = Style(one_hot_levels=32, soft_clip=3.0, n_bins=5)
+    @property
+    def rank_(self) -> int:
+        check_is_fitted(self)
+        return int(self._fitted.notes.axis.size)
+
+    @property
+    def network_share_(self) -> float:
+        check_is_fitted(self)
+        record = self._fitted.notes
+        return 1.0 if record.focus is None else round(float(record.weights["share"][0]), 6)
 
     def _layout(self, data: Data) -> Layout:
         times = np.sort(data.outcome.time[data.outcome.event])
         knots = time_grid(times, np.ones(len(times), dtype=bool), _RANK_KNOTS)
         middle = (np.searchsorted(times, knots) + np.searchsorted(times, knots, "right")) / 2
-        # Faster waves start smaller, so that they are learned only on strong evidence.
-        psi = Cosines(
-            knots, middle / len(times), np.append(1, 0.7 / np.arange(1, self.rank) ** 0.8)
-        )
-        n_nets = self.n_nets
+        rank = _RANK_WITHOUT_EVIDENCE if self.rank == "auto" else int(self.rank)
+        psi = Cosines(knots, middle / len(times), _scale(rank))
+        n_nets, n_causes = self.n_nets, len(data.outcome.causes)
         if n_nets == "auto":
-            n_nets = 1 if self.module is not None else np.clip(400_000 // len(data.rows), 1, 8)
-        return replace(super()._layout(data), axis=psi, members=int(n_nets))
+            n_nets = 1 if self.module is not None else np.clip(64_000 // len(data.rows), 1, 8)
+        if self.module is not None:
+            return Layout(Passthrough.learn(data.table), n_causes, psi, int(n_nets))
+        style = Style(
+            # The floor reads no embeddings, so labels get them only where one-hot is too dear.
+            one_hot_levels=max(32, _ONE_HOT_CELLS / len(data.rows)),
+            soft_clip=3.0,
+            n_bins=5 if len(data.table.columns) <= _MOST_BINNED_COLUMNS else 0,
+        )
+        return Layout(Encoder.learn(data.table, style), n_causes, psi, int(n_nets))
+
+    def _survey(
+        self,
+        layout: Layout,
+        sample: Sample,
+        given: Sample | None,
+        fresh: bool,
+        rng: np.random.Generator,
+    ) -> Layout:
+        psi, members = layout.axis, layout.members
+        if not (fresh or layout.focus) or not len(getattr(layout.encoder, "input_columns", ())):
+            return layout
+        if not is_informative(sample, np.arange(len(sample))):
+            return layout  # Training says what is wrong.
+        masks, usable, judges = None, None, None
+        if given is not None:
+            judges = given, [np.arange(len(given))] * members
+        elif self.early_stopping:
+            masks = validation_masks(sample.outcome, self.validation_fraction, members, rng)
+            if all(is_informative(sample, np.flatnonzero(~mask)) for mask in masks):
+                usable, judges = masks, (sample, [np.flatnonzero(mask) for mask in masks])
+        chooses = fresh and self.rank == "auto"
+        widest = replace(psi, scale=_scale(MOST_RANK)) if chooses else psi
+        survey = Survey.of(sample, usable, members, widest, rng)
+        psi = replace(psi, scale=_scale(survey.rank)) if chooses else psi
+        own = layout.encoder, layout.n_causes, psi, members, layout.focus or survey.focus, masks
+        return _Surveyed(*own, survey=survey, judges=judges)
 
     def _habits(self, layout: Layout, sample: Sample) -> Habits:
+        n_rows = len(sample)
         # The loss costs members × size², and below these sizes a step is mostly overhead.
-        most = 512 if len(sample) >= 50_000 else 128 if layout.members > 2 else 256
-        size = int(np.clip(2 ** round(np.log2(len(sample) / 8)), 32, most))
-        return Habits(size, 0.2 if self.optimizer == "adamw" else 0.0, averaged_epochs=2)
+        most = 512 if n_rows >= 50_000 else 128 if layout.members > 2 else 256
+        if self._compares_in_parts(layout, sample):
+            most = 1024 if n_rows >= 100_000 else 512
+        size = int(np.clip(2 ** round(np.log2(n_rows / 8)), 32, most))
+        decay = 0.25 * min(1, 40_000 / n_rows) if self.optimizer == "adamw" else 0.0
+        patience = int(np.clip(round(400 * size / n_rows), 2, 8))
+        return Habits(size, decay, 2 if patience > 2 else 1, patience, 5e-4 * (patience < 8))
+
+    def _compares_in_parts(self, layout: Layout, sample: Sample) -> bool:
+        """Whether a batch may be large, with risk sets only within small parts of it."""
+        free = self.batch_size == "auto" and layout.focus is not None and layout.members <= 2
+        return free and len(sample) >= 20_000 and sample.data.risk_sets.nested
 
     def _network(self, layout: Layout, rng: np.random.Generator) -> Ensemble:
         hidden = [int(self.n_nodes)] * (int(self.n_layers) if self.module is None else 0)
-        front, n_outputs = self._front(layout, rng), layout.n_causes * layout.axis.size
-        return Ensemble(front, hidden, n_outputs, float(self.dropout), layout.members, rng)
+        encoder, focus, members = layout.encoder, layout.focus, layout.members
+        shape = hidden, layout.n_causes * layout.axis.size, float(self.dropout), members, rng
+        if focus is None or not isinstance(encoder, Encoder):
+            return Ensemble(self._front(layout, rng), *shape)
+        front = Embeddings(len(focus.inputs), encoder.embedded_sizes, members, rng)
+        return FlooredEnsemble(focus, encoder.n_dense, len(encoder.embedded_sizes), front, *shape)
 
     def _batches(self, layout: Layout, plan: Plan) -> Batches:
+        if self._compares_in_parts(layout, plan.sample):
+            n_parts = plan.batch_size // _COMPARED_ROWS
+            rows = [np.array_split(plan.rng.permutation(own), n_parts) for own in plan.rows]
+            parts = [part for own in rows for part in own]
+            if min(map(len, parts)) >= _COMPARED_ROWS:
+                plan = replace(plan, rows=parts, batch_size=_COMPARED_ROWS)
         return RiskSetBatches(plan, {"psi": layout.axis(plan.sample.outcome.time)}, members=True)
 
     def _loss(self, layout: Layout) -> Callable[..., Tensor]:
         return low_rank_loss
 
-    def _hazard(self, layout: Layout, network: Ensemble, sample: Sample) -> CoxHazard:
-        return cox_hazard(Factored(network.fitted(), layout.axis), sample)
+    def _hazard(self, layout: Layout, network: Any, sample: Sample) -> CoxHazard:
+        if isinstance(layout, _Surveyed):
+            self._blend(layout, network)
+        phi = network.blended() if isinstance(network, FlooredEnsemble) else network.fitted()
+        return cox_hazard(Factored(phi, layout.axis), sample)
+
+    def _blend(self, layout: _Surveyed, network: FlooredEnsemble) -> None:
+        def outputs(weights: Array) -> Array:
+            return (resized(weights, layout.axis.size) / layout.axis.scale).reshape(
+                len(weights), -1
+            )
+
+        survey, share = layout.survey, layout.survey.expected_share
+        if layout.judges is not None:
+            sample, rows = layout.judges
+            size = self._habits(layout, sample).batch_size
+            plan = Plan(sample, rows, size, np.random.default_rng(0), False, network.floor.device)
+            if (batches := self._batches(layout, plan)).informative:
+                floors = plan.tensor(np.array([outputs(own) for own in survey.member_floors]))
+                floors = floors.expand(layout.members, -1, -1)
+                n_events = effective_events(sample, np.unique(np.concatenate(rows)))
+                share = networks_share(network, floors, batches, n_events, share)
+        network.floor.copy_(network.floor.new_tensor(outputs(survey.floor)))
+        network.share.fill_(share)
+
+
+def _scale(rank: int) -> Array:
+    # Faster waves start smaller, so that they are learned only on strong evidence.
+    return np.append(1, 0.7 / np.arange(1, rank) ** 0.8)

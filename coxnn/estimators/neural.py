@@ -51,7 +51,7 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
     batch_size: int | str = "auto"
     max_epochs: int = 255
     early_stopping: bool = True
-    patience: int = 16
+    patience: int | str = 16
     validation_fraction: float = 0.15
     warm_start: bool = False
     categorical_features: Any = None
@@ -86,6 +86,17 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
             Encoder.learn(table, self._style) if self.module is None else Passthrough.learn(table)
         )
         return Layout(encoder, len(data.outcome.causes))
+
+    def _survey(
+        self,
+        layout: Layout,
+        sample: Sample,
+        given: Sample | None,
+        fresh: bool,
+        rng: np.random.Generator,
+    ) -> Layout:
+        """Add what only the encoded rows can tell. Unless `fresh`, the shape must stay."""
+        return layout
 
     def _habits(self, layout: Layout, sample: Sample) -> Habits:
         if self.optimizer == "adamw":
@@ -161,6 +172,7 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
             layout = self._layout(data) if earlier is None else Layout.of(earlier)
             sample = Sample(data, layout.encoder)
             given = None if X_val is None else self._read_validation(X_val, y_val, sample)
+            layout = self._survey(layout, sample, given, earlier is None, rng)
             net, record = self._train(layout, sample, given, earlier and earlier.notes, device, rng)
             hazard = self._hazard(layout, net.module_, sample)
             check_curves(hazard, sample)
@@ -206,15 +218,19 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
             encoder=layout.encoder,
             device=device,
         )
-        masks = partial(
-            validation_masks, sample.outcome, self.validation_fraction, layout.members, rng
-        )
+
+        def masks() -> list[Array]:
+            return layout.held_out or validation_masks(
+                sample.outcome, self.validation_fraction, layout.members, rng
+            )
+
         training, validation = split(
             make_split, sample, given, masks if self.early_stopping else None, layout.members
         )
         max_epochs, rate, tested = int(self.max_epochs), self.learning_rate, None
+        patience = habits.patience if self.patience == "auto" else int(self.patience)
         if self.early_stopping and validation is None:
-            max_epochs = min(max_epochs, 2 * int(self.patience))
+            max_epochs = min(max_epochs, 2 * patience)
             warn(
                 "There are too few events to hold some out for early stopping, so all rows are "
                 f"trained on, for at most {max_epochs} epochs. early_stopping=False lifts that."
@@ -230,7 +246,8 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
             else float(self.weight_decay),
             cycle_decay=float(self.cycle_decay),
             max_epochs=max_epochs,
-            patience=int(self.patience) if self.early_stopping else None,
+            patience=patience if self.early_stopping else None,
+            tolerance=habits.tolerance if self.patience == "auto" else 0.0,
             averaged_epochs=habits.averaged_epochs,
             callbacks=self.callbacks,
             verbose=self.verbose,
@@ -244,7 +261,7 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
         past = [] if earlier is None else list(earlier.history())
         history = History(past + [e | {"epoch": e["epoch"] + len(past)} for e in net.history])
         own = plain_parameters(self), layout.axis, layout.members, self.module
-        return net, Record(*own, {}, float(rate), tested, *compact(history))
+        return net, Record(*own, {}, float(rate), tested, *compact(history), layout.focus)
 
     def _adopt(self, fitted: Fitted) -> None:
         super()._adopt(fitted)

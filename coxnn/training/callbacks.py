@@ -36,18 +36,22 @@ class BestWeights(Callback):
     """Keeps the best epoch's weights in memory, for early stopping and against divergence.
 
     With `patience` None it never stops early. Unless it `restores`, it goes back only if the
-    loss diverges.
+    loss diverges. Only a fall of more than `tolerance` renews the patience.
     """
 
-    def __init__(self, monitor: str, patience: int | None, restores: bool) -> None:
+    def __init__(
+        self, monitor: str, patience: int | None, restores: bool, tolerance: float = 0.0
+    ) -> None:
         self.monitor = monitor
         self.patience = patience
         self.restores = restores
+        self.tolerance = tolerance
 
     def initialize(self) -> "BestWeights":
         self.best_: dict[str, Any] | None = None
         self.state_: dict[str, Any] = {}
         self.diverged_ = False
+        self.to_beat_, self.waited_ = math.inf, 0
         return self
 
     def on_epoch_end(self, net: Any, **_: Any) -> None:
@@ -55,13 +59,17 @@ class BestWeights(Callback):
         finite = math.isfinite(epoch["train_loss"] + epoch[self.monitor])
         if not (finite and all(weight.isfinite().all() for weight in net.module_.parameters())):
             self.diverged_ = net.finished_ = True
-        elif self.best_ is None or epoch[self.monitor] < self.best_[self.monitor]:
+            return
+        if self.best_ is None or epoch[self.monitor] < self.best_[self.monitor]:
             self.best_ = epoch
             self.state_ = {
                 name: value.clone() if isinstance(value, torch.Tensor) else copy.deepcopy(value)
                 for name, value in net.module_.state_dict().items()
             }
-        elif self.patience is not None and epoch["epoch"] - self.best_["epoch"] >= self.patience:
+        self.waited_ += 1
+        if epoch[self.monitor] < self.to_beat_:
+            self.to_beat_, self.waited_ = epoch[self.monitor] - self.tolerance, 0
+        elif self.patience is not None and self.waited_ >= self.patience:
             net.finished_ = True
 
     def on_train_end(self, net: Any, **_: Any) -> None:

@@ -24,6 +24,7 @@ class Record:
     # A value for each batch, NaN where it has none. There can be a million of them.
     batch_counts: Array
     batches: dict[str, Array]
+    focus: Any = None
 
     def history(self) -> History:
         columns = {name: values.tolist() for name, values in self.batches.items()}
@@ -42,7 +43,7 @@ class Record:
 
 
 def compact(history: History) -> tuple[list[dict[str, Any]], Array, dict[str, Array]]:
-    """Return the last three fields of a Record."""
+    """Return a Record's epochs, batch_counts and batches."""
 
     def plain(value: Any) -> Any:
         value = value.tolist() if hasattr(value, "tolist") else value

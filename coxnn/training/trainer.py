@@ -26,6 +26,7 @@ class Schedule:
     cycle_decay: float
     max_epochs: int
     patience: int | None
+    tolerance: float
     averaged_epochs: int
     callbacks: Any
     verbose: int | str
@@ -53,7 +54,7 @@ def train(
         callbacks.append(("weight_averaging", WeightAveraging(s.averaged_epochs * steps, steps)))
     monitor = "train_loss" if validation is None else "valid_loss"
     restores = s.patience is not None and not any(map(loads_best, theirs))
-    callbacks.append(("best_weights", BestWeights(monitor, s.patience, restores)))
+    callbacks.append(("best_weights", BestWeights(monitor, s.patience, restores, s.tolerance)))
     bar = ProgressBar(s.title)
     if s.verbose == "auto" and someone_is_watching():
         callbacks.append(("progress_bar", bar))

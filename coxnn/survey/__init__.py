@@ -1,0 +1,1 @@
+"""What LowRankCoxTime learns from an additive model before it trains its networks."""
