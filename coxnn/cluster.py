@@ -10,6 +10,7 @@ from sklearn.metrics import pairwise_distances_argmin
 from sklearn.utils.validation import check_is_fitted
 
 from coxnn.inputs.arrays import Array, as_indexable
+from coxnn.metrics._censoring import is_fitted
 from coxnn.metrics._checks import check_count
 from coxnn.system.memory import check_fits
 from coxnn.wrapped import Model
@@ -26,7 +27,8 @@ class SurvivalCurveKMeans(ClusterMixin, BaseEstimator):
         A fitted one is used as it is. Otherwise a clone is fitted, which needs ``y``.
     n_clusters : int, default=10
     n_times : int, default=100
-        Grid points from 0 to the model's last time. Each takes 4 bytes a row during ``fit``.
+        Grid points from 0 to the end of the model's follow-up, in its shortest stratum. Each takes
+        4 bytes a row during ``fit``.
     n_init : int, default=3
         Runs of k-means, of which the best is kept.
     random_state : int or RandomState, optional
@@ -68,16 +70,14 @@ class SurvivalCurveKMeans(ClusterMixin, BaseEstimator):
         self.random_state = random_state
 
     def _fitted_estimator(self, X: Any, y: Any) -> Any:
-        try:
-            check_is_fitted(self.estimator)
-        except NotFittedError as error:
-            if y is None:
-                raise NotFittedError(
-                    "estimator is not fitted: fit it first, or pass y. To keep it fitted through "
-                    "clone, wrap it in sklearn.frozen.FrozenEstimator."
-                ) from error
-            return clone(self.estimator).fit(X, y)
-        return self.estimator
+        if is_fitted(self.estimator):
+            return self.estimator
+        if y is None:
+            raise NotFittedError(
+                "estimator is not fitted: fit it first, or pass y. To keep it fitted through "
+                "clone, wrap it in sklearn.frozen.FrozenEstimator."
+            )
+        return clone(self.estimator).fit(X, y)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Cluster the curves of the rows of X."""
@@ -86,7 +86,7 @@ class SurvivalCurveKMeans(ClusterMixin, BaseEstimator):
         X = as_indexable(X)
         estimator = self._fitted_estimator(X, y)
         model = Model(estimator)
-        times = np.linspace(0, model.grid(X)[-1], self.n_times)
+        times = np.linspace(0, model.ends(X).min(), self.n_times)
         check_fits((X.shape[0], self.n_times), "Lower n_times, or cluster fewer rows.")
         curves = np.empty((X.shape[0], self.n_times), dtype=np.float32)
         for rows, block in model.survival_blocks(X, times):

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from coxnn.curves.summaries import is_past
+from coxnn.inputs.arrays import warn
 from coxnn.inputs.times import read_query_times
 from coxnn.system.extras import import_extra
 from coxnn.wrapped import Model
@@ -68,9 +70,9 @@ def predict_partitions(estimator: Any, X: Any, method: str = "predict", **option
         if not model.takes_times:
             if others := sorted(set(options) - {"times"}):
                 raise ValueError(f"The curves of {model.name} take only times=, not {others[0]}=.")
-            # Its end is known without computing a row, unless it gives only step functions.
-            if hasattr(model.final, "unique_times_"):
-                model.warn_past_follow_up(X, times)
+            end = getattr(model.final, "unique_times_", [np.inf])[-1]
+            if is_past(times, end).any():
+                warn(f"{model.name} {model.past_message(end, times.max())}")
         labels = times.tolist()
         if method == "predict_cumulative_incidence":
             labels = [f"{cause}@{time:.12g}" for cause in model.causes for time in labels]

@@ -1,5 +1,6 @@
 """Curves from any fitted model with scikit-survival's interface, however it is wrapped."""
 
+import inspect
 import sys
 from collections.abc import Iterator
 from typing import Any
@@ -10,12 +11,14 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from coxnn.curves.grid import read_steps
-from coxnn.inputs.arrays import Array, as_indexable, row_blocks, take_rows, warn
-from coxnn.inputs.ties import snap
+from coxnn.curves.summaries import follow_up_is_checked, is_past
+from coxnn.inputs.arrays import Array, as_indexable, row_blocks, spread_rows, take_rows, warn
 from coxnn.inputs.times import read_query_times
 from coxnn.system.memory import check_fits
 
 _BLOCK_CELLS = 2**21
+# A curve that has fallen this low has next to nothing left to say about later times.
+_SPENT = 0.005
 
 
 def is_one_of(estimator: Any, module: str, *classes: str) -> bool:
@@ -85,18 +88,21 @@ class Model:
     @property
     def takes_times(self) -> bool:
         """Whether its curve methods have `times=`, as those of this package do."""
-        return hasattr(self.final, "predict_cumulative_incidence")
+        return "times" in inspect.signature(self.fitted("predict_survival_function")).parameters
 
     @property
     def has_tail(self) -> bool:
         """Whether the user has said how the curves go on past the training follow-up."""
-        return getattr(self.final, "tail", None) is not None
+        return getattr(self.final, "tail", "flat") != "flat"
 
     def strata(self, transformed: Any) -> Array | None:
         return self.final._strata_of(transformed) if hasattr(self.final, "_strata_of") else None
 
     def grid(self, X: Any) -> Array:
         """Return the times at which the model's curves step."""
+        return self._grid_of_first(X)
+
+    def _grid_of_first(self, X: Any) -> Array:
         return self._grid(lambda: self.transform(take_rows(X, slice(0, 1))))
 
     def _grid(self, first_row: Any) -> Array:
@@ -106,17 +112,38 @@ class Model:
         return np.asarray(predict(first_row())[0].x, dtype=np.float64)
 
     def reaches(self, X: Any, times: Array) -> Array:
-        """Tell for each time whether the curves are known up to it."""
-        end = self.grid(X)[-1:]
-        return np.asarray(self.has_tail | (snap(times, end) <= end))
+        """Tell for each time whether the model's longest follow-up gets that far."""
+        return np.asarray(self.has_tail | ~is_past(times, self.grid(X)[-1]))
+
+    def ends(self, X: Any) -> Array:
+        """Return the end of the training follow-up for each row, which is that of its stratum."""
+        if getattr(self.final, "strata", None) is None or not hasattr(self.final, "_follow_up_of"):
+            return np.broadcast_to(self._grid_of_first(X)[-1], X.shape[0])
+        return np.concatenate([self.final._follow_up_of(b) for _, b in self.blocks(X, 256)])
+
+    def why_past(self, X: Any, time: float) -> str:
+        """Say why the curves of X are not known up to a time, to follow the model's name."""
+        if self.has_tail:
+            return ""
+        past = np.flatnonzero(is_past(np.array(time), ends := self.ends(X)))
+        if not len(past):
+            return ""
+        some = self.transform(take_rows(X, past[spread_rows(len(past), 64)]))
+        if self.survival_on(some, np.array([time])).max() < _SPENT:
+            return ""
+        return self.past_message(ends[past].min(), time, len(past) < len(ends))
+
+    @staticmethod
+    def past_message(end: float, time: float, in_stratum: bool = False) -> str:
+        return (
+            f"was fitted on follow-up that ends at {end:g}{' in one stratum' * in_stratum}, but is "
+            f"asked about time {time:g}. Its curves are held flat from there, which understates "
+            "the risk."
+        )
 
     def warn_past_follow_up(self, X: Any, times: Array) -> None:
-        if not self.reaches(X, times).all():
-            warn(
-                f"{self.name} was fitted on follow-up that ends at {self.grid(X)[-1]:g}, but is "
-                f"asked about time {times.max():g}. Its curves are held flat from there, as if "
-                "nobody had an event. Ask for earlier times."
-            )
+        if reason := self.why_past(X, times.max(initial=0)):
+            warn(f"{self.name} {reason} Ask about earlier times.")
 
     def blocks(
         self, X: Any, row_size: int, order: Array | None = None
@@ -164,17 +191,17 @@ class Model:
         """Return survival at shared times (1-D), or at each row's own (2-D). It never warns."""
         if self.is_linear_cox:
             return np.exp(-self.hazard_on(transformed, times))
-        if self.has_tail and times.ndim == 1:
-            return np.asarray(self.final.predict_survival_function(transformed, times=times))
+        if self.takes_times and times.ndim == 1:
+            with follow_up_is_checked():
+                return np.asarray(self.final.predict_survival_function(transformed, times=times))
         return read_steps(self.survival(transformed), self._grid_of(transformed), times, 1.0)
 
     def incidence_on(self, transformed: Any, times: Array) -> Array:
         """Return each cause's incidence, of shape (rows, causes, times). It never warns."""
         if len(self.causes) == 1:
             return 1 - self.survival_on(transformed, times)[:, None]
-        if not self.has_tail:
-            times = np.minimum(times, self._grid_of(transformed)[-1])
-        return np.asarray(self.fitted("predict_cumulative_incidence")(transformed, times=times))
+        with follow_up_is_checked():
+            return np.asarray(self.fitted("predict_cumulative_incidence")(transformed, times=times))
 
     def survival_blocks(self, X: Any, times: Array) -> Iterator[tuple[slice, Array]]:
         self.warn_past_follow_up(X, times)

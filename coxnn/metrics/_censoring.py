@@ -17,9 +17,8 @@ from coxnn.metrics._weights import KaplanMeierWeights, Weights
 from coxnn.system.memory import check_fits
 from coxnn.wrapped import Model
 
-# No row stands for more than a thousand.
-_LEAST_CHANCE = 1e-3
-_MOST_UNACCOUNTED = 0.2
+_MOST_GROUPS = 10
+_LEAST_GROUP_SIZE = 100
 
 
 def is_fitted(estimator: Any) -> bool:
@@ -66,13 +65,18 @@ def _fit_to_censoring(estimator: Any, X: Any, outcome: Outcome) -> Any:
 
 
 class ModelWeights(Weights):
-    """A row whose state is known weighs 1 / G(. | x), scaled so that the weights add up to 1."""
+    """A row whose state is known weighs 1 / G(. | x), steadied in two ways.
+
+    No row stands for more than the root of the number of rows. And rows that are about as likely
+    to be censored form a group, whose weights are scaled to add up to its share of the rows.
+    """
 
     def __init__(self, plain: Weights, model: Model, X: Any) -> None:
         outcome, times = plain.outcome, plain.times
         self.outcome, self.times, self.known = outcome, times, plain.known
-        check_fits((len(outcome), len(times)), "Score at fewer times.")
-        self._mass = np.empty((len(outcome), len(times)))
+        check_fits((2, len(outcome), len(times)), "Score at fewer times.")
+        self._mass, staying = np.empty((2, len(outcome), len(times)))
+        least = np.count_nonzero(outcome.weight) ** -0.5
         grid = model.grid(X)
         if not model.reaches(X, np.minimum(times, outcome.time[~outcome.event].max())).all():
             warn(f"The model of censoring ends at time {grid[-1]:g}, and is held flat from there.")
@@ -91,19 +95,28 @@ class ModelWeights(Weights):
             survives = (time > times) | (most_leave & (time == times) & ~event)
             chance = np.where(survives, np.where(most_leave, before, after), at_event)
             seen = survives | (event & (time <= times))
-            self._mass[rows] = seen * outcome.weight[rows, None] / np.maximum(chance, _LEAST_CHANCE)
-        total = self._mass.sum(axis=0)
-        self._mass /= np.where(total > 0, total, 1)
-        self._warn_if_unaccounted(total / outcome.weight.sum())
-
-    def _warn_if_unaccounted(self, share: Array) -> None:
-        off = self.known & (np.abs(share - 1) > _MOST_UNACCOUNTED)
-        if off.mean() > 0.1:
+            self._mass[rows] = seen * outcome.weight[rows, None] / np.maximum(chance, least)
+            staying[rows] = before
+        lost = np.array(
+            [self._balance(*pair) for pair in zip(self._mass.T, staying.T, strict=True)]
+        )
+        if (off := self.known & (lost > 0)).mean() > 0.1:
             warn(
-                f"At time {self.times[off][0]:g} the censoring weights stand for "
-                f"{share[off][0]:.0%} of the rows. Either some kinds of row are never followed for "
-                "so long, or the model of censoring fits badly. Score at earlier times."
+                f"Rows like {lost[off][0]:.0%} of these are hardly ever followed to time "
+                f"{times[off][0]:g}, so no weights can make up for their censoring. Score at "
+                "earlier times."
             )
+
+    def _balance(self, mass: Array, staying: Array) -> float:
+        """Scale one time's masses in place. Return the share of rows that too few stand for."""
+        weight = self.outcome.weight
+        counted = staying[weight > 0]
+        n_groups = np.clip(len(counted) // _LEAST_GROUP_SIZE, 1, _MOST_GROUPS)
+        group = np.searchsorted(np.quantile(counted, np.arange(1, n_groups) / n_groups), staying)
+        size, total = np.bincount(group, weight), np.bincount(group, mass)
+        mass *= np.divide(size, total, out=np.zeros(len(size)), where=total > 0)[group]
+        mass /= mass.sum() or 1
+        return float(size[total < size / 2].sum() / size.sum())
 
     def of(self, rows: Array | slice, columns: slice = slice(None)) -> Array:
         return self._mass[rows, columns]

@@ -166,8 +166,9 @@ def at_each_time(score: Score, weights: Weights, risk: Array, cause: int) -> Arr
 class AtHorizon:
     """Each row's predicted risk of one cause by one time, with the weights for that time."""
 
-    def __init__(self, weights: Weights, risk: Array, cause: int) -> None:
-        self.weights, self.risk, self.cause = weights, risk, cause
+    def __init__(self, weights: Weights, risk: Array, cause: int, column: int = 0) -> None:
+        self.weights, self.risk, self.cause, self._column = weights, risk, cause, column
+        self.time = float(weights.times[column])
 
     @classmethod
     def of_survival(
@@ -190,7 +191,8 @@ class AtHorizon:
 
     def states(self) -> tuple[Array, Array, Array]:
         """Return the arguments of a score, or raise a ValueError where there are none."""
-        if not self.weights.known[0]:
-            raise ValueError(f"{self.weights.why_unknown(0)} Choose another horizon.")
-        warn_if_predictions_change(self.weights.outcome, self.risk)
-        return self.risk, self.weights.cases(0, self.cause), self.weights.at(0)
+        weights, column = self.weights, self._column
+        if not weights.known[column]:
+            raise ValueError(f"{weights.why_unknown(column)} Choose another horizon.")
+        warn_if_predictions_change(weights.outcome, self.risk)
+        return self.risk, weights.cases(column, self.cause), weights.at(column)

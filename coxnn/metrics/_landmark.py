@@ -36,6 +36,9 @@ class AfterLandmark(Model):
     def grid(self, X: Any) -> Array:
         return self._shifted(self._whole.grid(X))
 
+    def ends(self, X: Any) -> Array:
+        return np.maximum(self._whole.ends(X) - self._landmark, 0)
+
     def row_size(self, X: Any, n_times: int) -> int:
         return self._whole.row_size(X, n_times + 1)
 

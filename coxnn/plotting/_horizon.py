@@ -51,7 +51,7 @@ def calibration_points(at: AtHorizon, n_bins: int) -> tuple[Array, Array]:
     for members in (counted & (group == k) for k in np.unique(group[counted])):
         share = mass[members]
         if isinstance(at.weights, KaplanMeierWeights):
-            own = KaplanMeierWeights(outcome.take(members), at.weights.times)
+            own = KaplanMeierWeights(outcome.take(members), np.array([at.time]))
             share = own.of(slice(None))[:, 0] * own.known[0]
         observed = share @ case[members] / share.sum() if share.any() else np.nan
         points.append((np.average(risk[members], weights=outcome.weight[members]), observed))
@@ -97,7 +97,7 @@ class CalibrationDisplay(Display):
                 f"{unknown} of the {len(observed)} groups are not followed to the horizon, so they "
                 "have no point. Choose an earlier horizon, or fewer n_bins."
             )
-        line, horizon = calibration_line(at), at.weights.times[0]
+        line, horizon = calibration_line(at), at.time
         return cls(predicted, observed, smooth=line, horizon=horizon, name=name).plot(ax, **style)
 
     @classmethod
@@ -176,7 +176,7 @@ class DecisionCurveDisplay(Display):
             thresholds = np.linspace(0, np.clip(max(highest, 1.5 * mass @ case), 1e-3, 0.95), 96)
         thresholds = np.sort(read_thresholds(thresholds))
         curves = {name: benefit_curve(*each, thresholds) for name, each in states.items()}
-        horizon = next(iter(named.values())).weights.times[0]
+        horizon = next(iter(named.values())).time
         return cls(thresholds, curves, observed_risk=float(mass @ case), horizon=horizon)
 
     @classmethod

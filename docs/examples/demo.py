@@ -1,4 +1,4 @@
-"""Tune a Pipeline on FLCHAIN, compare it with classical Cox regression, and plot its curves."""
+"""Tune a Pipeline on FLCHAIN, compare it with classical Cox regression, and write a report."""
 
 from pathlib import Path
 
@@ -10,7 +10,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
-from coxnn import CoxTime, LowRankCoxTime
+from coxnn import CoxTime, LowRankCoxTime, evaluate
 from coxnn.datasets import load_flchain
 from coxnn.metrics import get_scorer, survival_scorer
 from coxnn.plotting import BrierScoreDisplay, SurvivalCurveDisplay
@@ -60,3 +60,7 @@ left.set(title="Four people, by LowRankCoxTime", xlabel="Days")
 right.set(title="Error on the test set", xlabel="Days")
 figure.savefig("demo.png", dpi=90)
 print(f"\nThe curves are in {Path('demo.png').resolve()}")
+
+report = evaluate(models, X_test, y_test, horizons=[1826, 3652])
+report.to_html("demo.html", title="Death within 5 and 10 years, in FLCHAIN", time_unit="days")
+print(f"The validation report is in {Path('demo.html').resolve()}")

@@ -196,5 +196,5 @@ def test_censoring_says_what_it_cannot_do():
         scorer(model, X, make_target(y["event"], y["time"], entry=y["time"] / 2))
     leaves = np.where(X[:, 0] < 0, 2 + X[:, 0], 9)
     never_followed = make_target(y["event"] & (y["time"] <= leaves), np.minimum(y["time"], leaves))
-    with pytest.warns(UserWarning, match="never followed for so long"):
+    with pytest.warns(UserWarning, match="hardly ever followed to time 5"):
         scorer(model, X, never_followed)

@@ -8,11 +8,12 @@ from sklearn.preprocessing import StandardScaler
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.nonparametric import cumulative_incidence_competing_risks, kaplan_meier_estimator
 
-from coxnn import CoxCC, CoxSGD, plotting
+from coxnn import CoxCC, CoxSGD, make_target, plotting
 from coxnn.cluster import SurvivalCurveKMeans
 from coxnn.datasets import make_linear_ph
-from coxnn.metrics import brier_score
+from coxnn.metrics import brier_score, cumulative_dynamic_auc, net_benefit
 from tests.helpers import quick, simulate_competing
+from tests.metrics.cohorts import Exponential
 
 
 @pytest.fixture(autouse=True)
@@ -96,3 +97,56 @@ def test_a_missing_extra_names_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r'pip install "\.\[plot\]"'):
         plotting.SurvivalCurveDisplay.from_predictions(None, [[1, 0.5]], [0, 1])
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_auc_and_the_decision_curve_draw_their_metrics(pipeline, data):
+    X, y = data
+    display = plotting.AUCDisplay.from_estimator(pipeline, X, y)
+    survival = np.array([curve(display.times) for curve in pipeline.predict_survival_function(X)])
+    given, horizon = (y, survival, display.times), display.times[9]
+    for each in (display, plotting.AUCDisplay.from_predictions(*given)):
+        np.testing.assert_allclose(each.lines_[0].get_ydata(), cumulative_dynamic_auc(*given))
+    for each in (
+        plotting.DecisionCurveDisplay.from_estimator({"a": pipeline}, X, y, horizon=horizon),
+        plotting.DecisionCurveDisplay.from_predictions(*given, horizon=horizon),
+    ):
+        options = {"horizon": horizon, "thresholds": each.thresholds}
+        model, everyone, _ = (line.get_ydata() for line in each.lines_)
+        np.testing.assert_allclose(model, net_benefit(*given, **options))
+        np.testing.assert_allclose(everyone, net_benefit(y, 0 * survival, display.times, **options))
+
+
+def test_each_display_of_a_score_takes_a_cause():
+    _, y, hazards = simulate_competing(6000, 0)
+    given = (y, Exponential().predict_cumulative_incidence(hazards, np.array([6.0])), [6])
+    for display, options in (
+        (plotting.AUCDisplay, {"times": [6]}),
+        (plotting.BrierScoreDisplay, {"times": [6]}),
+        (plotting.DecisionCurveDisplay, {"horizon": 6}),
+        (plotting.CalibrationDisplay, {"horizon": 6}),
+    ):
+        with pytest.raises(ValueError, match="with cause="):
+            display.from_estimator(Exponential(), hazards, y, **options)
+        one = display.from_estimator(Exponential(), hazards, y, cause=2, **options)
+        options.pop("times", None)
+        other = display.from_predictions(*given, cause=2, **options)
+        for ours, theirs in zip(one.lines_, other.lines_, strict=True):
+            np.testing.assert_allclose(ours.get_ydata(), theirs.get_ydata())
+    np.testing.assert_allclose(one.observed, one.predicted, atol=0.05)
+
+
+def test_pictures_stop_or_warn_where_follow_up_ends(pipeline, data):
+    X, y = data
+    with pytest.warns(UserWarning, match="follow-up that ends at 30"):
+        plotting.SurvivalCurveDisplay.from_estimator(pipeline, X, times=[1, 50])
+    leaves = np.where(X[:, 0] > 0.5, 4, 12)
+    short = make_target(y["event"] & (y["time"] <= leaves), np.minimum(y["time"], leaves))
+    for display in (plotting.SurvivalCurveDisplay, plotting.CumulativeIncidenceDisplay):
+        assert display.from_estimator(pipeline, X, short).lines_[-1].get_xdata()[-1] == 12
+    survival = 0.5 - X[:, :1] / 3
+    with pytest.warns(UserWarning, match="2 of the 10 groups are not followed to the horizon"):
+        display = plotting.CalibrationDisplay.from_predictions(short, survival, [8], horizon=8)
+    assert np.isnan(display.observed).tolist() == [False] * 8 + [True] * 2
+    with pytest.raises(ValueError, match="Follow-up ends at 12"):
+        plotting.DecisionCurveDisplay.from_estimator(pipeline, X, short, horizon=13)

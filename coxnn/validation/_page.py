@@ -1,0 +1,225 @@
+"""A report as HTML. Text reaches the page only through `_tag`, which escapes it."""
+
+import base64
+import html
+import io
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from coxnn.inputs.arrays import warn
+from coxnn.system.extras import import_extra
+from coxnn.validation import _wording
+from coxnn.validation._measures import RATIO, SLOPE
+from coxnn.validation._panels import Facts, Panel
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+class _Markup(str):
+    """Text that is HTML already."""
+
+
+def _tag(name: str, /, *content: Any, **attributes: str) -> _Markup:
+    inside = "".join(c if isinstance(c, _Markup) else html.escape(str(c)) for c in content)
+    written = "".join(f' {k.strip("_")}="{html.escape(v)}"' for k, v in attributes.items())
+    end = "" if name in ("img", "meta") else f"</{name}>"
+    return _Markup(f"<{name}{written}>{inside}{end}")
+
+
+def _table(header: list[Any], rows: list[_Markup]) -> _Markup:
+    head = _tag("thead", _tag("tr", *(_tag("th", cell, scope="col") for cell in header)))
+    return _tag("div", _tag("table", head, _tag("tbody", *rows)), class_="scroll")
+
+
+def _row(name: Any, cells: list[Any], **attributes: str) -> _Markup:
+    return _tag("tr", _tag("th", name, scope="row"), *(_tag("td", c) for c in cells), **attributes)
+
+
+def _figures(value: float, low: float, high: float, expected: float | None = None) -> _Markup:
+    """Show a value and its interval, in bold if the interval leaves out what is expected."""
+    if np.isnan(value):
+        return _tag("small", "not judged")
+    digits = int(np.clip(1 - np.floor(np.log10(high - low)), 3, 6)) if high - low > 1e-9 else 3
+    shown, *ends = (f"{v:z.{digits}f}".replace("-", "\N{MINUS SIGN}") for v in (value, low, high))
+    differs = expected is not None and not low - 1e-12 <= expected <= high + 1e-12
+    interval = _tag("small", f"({ends[0]} to {ends[1]})" if high - low > 1e-9 else "")
+    return _tag("span", _tag("b" if differs else "span", shown), " ", interval)
+
+
+def _measure_name(metric: str) -> str:
+    name, _, threshold = metric.partition("@")
+    return _wording.MEASURES[name][0] + (f" at {100 * float(threshold):g}%" if threshold else "")
+
+
+class Page:
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        at_risk: pd.DataFrame,
+        panels: list[Panel],
+        facts: Facts,
+        unit: str,
+    ) -> None:
+        self._table, self._at_risk, self._panels = table, at_risk, panels
+        self._facts, self._unit = facts, unit
+        self._causes = list(at_risk["cause"].unique()) if "cause" in at_risk else [None]
+
+    def whole(self, title: str) -> str:
+        head = _tag(
+            "head",
+            _tag("meta", charset="utf-8"),
+            _tag("meta", content=_POLICY, **{"http-equiv": "Content-Security-Policy"}),
+            _tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+            _tag("title", title),
+        )
+        return f"<!DOCTYPE html>\n{_tag('html', head, _tag('body', self.body(title)), lang='en')}\n"
+
+    def body(self, title: str) -> _Markup:
+        parts = [_tag("style", _Markup(_wording.STYLE)), _tag("h1", title), *self._cohort()]
+        for cause in self._causes:
+            of = "" if cause is None else f", cause {cause}"
+            for counts in self._of(self._at_risk, cause).itertuples():
+                parts.append(_tag("h2", f"Risk by {self._time(counts.horizon)}{of}"))
+                parts += self._horizon(cause, counts)
+            if pictures := self._pictures(cause, None):
+                parts += [_tag("h2", f"Over time{of}"), *pictures]
+        return _tag("div", *parts, *self._methods(), class_="coxnn")
+
+    def _time(self, time: float) -> str:
+        return f"{time:,g} {self._unit}" if self._unit else f"time {time:,g}"
+
+    @staticmethod
+    def _of(frame: pd.DataFrame, cause: Any) -> pd.DataFrame:
+        return frame if cause is None else frame[frame["cause"] == cause]
+
+    def _key(self, name: str) -> _Markup:
+        return _tag("span", _tag("i", style=f"background:{self._facts.colours[name]}"), name)
+
+    def _cohort(self) -> Iterator[_Markup]:
+        facts = self._facts
+        who = f"{facts.n_rows:,} rows"
+        if facts.n_subjects not in (None, facts.n_rows):
+            who = f"{facts.n_subjects:,} subjects in {who}"
+        if facts.landmark is not None:
+            who += f" still at risk after {self._time(facts.landmark)}, from which all times count,"
+        yield _tag(
+            "p",
+            f"Predicted risks are compared with what happened to {who} with {facts.n_events:,} "
+            f"events. The longest follow-up ends at {self._time(facts.last_time)}. Brackets hold "
+            f"{100 * facts.confidence:g}% confidence intervals. "
+            "The measures are explained at the end.",
+        )
+        kinds = facts.models | {facts.null: "gives everyone the risk observed in these rows"}
+        items = (_tag("li", self._key(k), " ", _tag("small", kind)) for k, kind in kinds.items())
+        yield _tag("ul", *items)
+        yield _tag("h2", "Numbers at risk")
+        names = {"at_risk": "Still at risk", "events": "Events so far"}
+        names |= {"other_events": "Other events"} if "cause" in self._at_risk else {}
+        names |= {"censored": "Censored earlier"}
+        rows = []
+        for row in self._at_risk.to_dict("records"):
+            of = f", cause {row['cause']}" if "cause" in row else ""
+            verdict = ("Too few" if row["note"] else "Yes") if row["supported"] else "No"
+            cells: list[Any] = [f"{row[key]:,}" for key in names]
+            cells += [_figures(row["observed_risk"], row["low"], row["high"]), verdict]
+            marked = {"class_": "unsupported"} if row["note"] else {}
+            rows.append(_row(self._time(row["horizon"]) + of, cells, **marked))
+        yield _table(["Horizon", *names.values(), "Observed risk", "Data supports it"], rows)
+
+    def _horizon(self, cause: Any, counts: Any) -> Iterator[_Markup]:
+        if not counts.supported:
+            warning = _tag("b", "The data cannot support this horizon. ")
+            yield _tag("p", warning, counts.note, class_="mark")
+            return
+        rows = self._of(self._table, cause)
+        rows = rows[rows["horizon"] == counts.horizon]
+        own, paired = rows[rows["versus"] == ""], rows[rows["versus"] != ""]
+        if counts.note:
+            yield _tag("p", counts.note, class_="mark")
+        for note in own["note"].str.removeprefix(counts.note).str.strip().unique():
+            if note:
+                yield _tag("p", note, class_="mark")
+
+        names = list(self._facts.colours)
+        cells = {
+            (r.metric, r.model): _figures(
+                r.estimate, r.low, r.high, 1 if r.metric in (SLOPE, RATIO) else None
+            )
+            for r in own.itertuples()
+        }
+        lines = [
+            _row(
+                _measure_name(metric), [cells.get((metric, name), "\N{EN DASH}") for name in names]
+            )
+            for metric in own["metric"].unique()
+        ]
+        yield _table(["Measure", *map(self._key, names)], lines)
+        note = "Calibration in bold is off by more than chance explains. A dash: does not apply."
+        yield _tag("p", _tag("small", note))
+        yield from self._pictures(cause, counts.horizon)
+        yield _tag("h3", "Differences between the models")
+        yield self._differences(paired[~paired["metric"].isin([SLOPE, RATIO])])
+        note = (
+            "The first model minus the second. Above 0 favours the first, except for the Brier "
+            "score. Bold intervals leave out 0."
+        )
+        yield _tag("p", _tag("small", note))
+
+    @staticmethod
+    def _differences(paired: pd.DataFrame) -> _Markup:
+        lines = [
+            _row(
+                _tag("span", model, _tag("small", " minus "), versus),
+                [_figures(r.estimate, r.low, r.high, 0) for r in rows.itertuples()],
+            )
+            for (model, versus), rows in paired.groupby(["model", "versus"], sort=False)
+        ]
+        return _table(["Models", *map(_measure_name, paired["metric"].unique())], lines)
+
+    def _image(self, panel: Panel) -> _Markup:
+        figure = import_extra("matplotlib.figure", "plot").Figure((4.8, 3.5), layout="constrained")
+        panel.draw(figure.subplots(), self._facts)
+        with import_extra("matplotlib", "plot").rc_context({"svg.hashsalt": "coxnn"}):
+            figure.savefig(file := io.BytesIO(), format="svg", metadata={"Date": None})
+        source = "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()
+        caption = _tag("figcaption", _tag("b", f"{panel.title}. "), _wording.CAPTIONS[panel.kind])
+        return _tag("figure", _tag("img", src=source, alt=panel.title), caption)
+
+    def _pictures(self, cause: Any, horizon: float | None) -> list[_Markup]:
+        panels = [p for p in self._panels if p.cause == cause and p.horizon == horizon]
+        try:
+            images = [self._image(panel) for panel in panels]
+        except ImportError as error:
+            warn(f"The report's pictures are left out. {error}")
+            return [_tag("p", "The pictures are left out, because Matplotlib is not installed.")]
+        keys = (_tag("span", self._key(name), class_="key") for name in self._facts.models)
+        return [_tag("p", *keys), _tag("div", *images, class_="pictures")] if images else []
+
+    def _methods(self) -> Iterator[_Markup]:
+        facts, used = self._facts, set(self._table["metric"].str.partition("@")[0])
+        yield _tag("h2", "What the measures mean")
+        terms = [words for metric, words in _wording.MEASURES.items() if metric in used]
+        yield _tag("dl", *(part for t in terms for part in (_tag("dt", t[0]), _tag("dd", t[1]))))
+        yield _tag("h2", "Methods")
+        text = "Those who were lost to follow-up before a horizon (censored) are stood in for by "
+        if facts.censoring is None:
+            text += (
+                "weighting the others with the Kaplan-Meier estimate. That assumes that being "
+                "censored has nothing to do with one's risk."
+            )
+        else:
+            text += (
+                "weighting the others with a model of censoring given the covariates "
+                f"({facts.censoring}). The intervals take that model as known."
+            )
+        for applies, more in (
+            (facts.late_entry, " Late entry is allowed for in the same way."),
+            (facts.weighted, " The rows carry sampling weights, but the counts are of rows."),
+            (self._causes != [None], " Whoever meets another cause first is free of this one."),
+        ):
+            text += more * applies
+        yield _tag("p", text)
+        yield _tag("p", _wording.INTERVALS)

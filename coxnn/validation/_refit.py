@@ -1,0 +1,116 @@
+"""A Cox model whose one covariate is another model's log hazard, in steps of time."""
+
+from dataclasses import replace
+from functools import partial
+from typing import ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize_scalar
+
+from coxnn.estimation.finish import finish
+from coxnn.estimation.hazard import cox_hazard
+from coxnn.estimation.sample import Data, Sample
+from coxnn.estimators.base import SurvivalEstimator
+from coxnn.fitted.encoding import Passthrough
+from coxnn.fitted.parts import part
+from coxnn.inputs.arrays import Array, warn
+from coxnn.inputs.outcome import Outcome
+from coxnn.inputs.schema import Schema
+from coxnn.inputs.table import read_table
+from coxnn.metrics._likelihood import likelihood_terms
+
+_STEEPEST = 20.0
+
+
+def _step_of(ends: Array, times: Array) -> Array:
+    """The last step goes on for ever."""
+    return np.asarray(np.searchsorted(ends[:-1], times))
+
+
+def _overall(log_hazard: Array) -> Array:
+    """Return the log of each row's mean relative hazard over the steps."""
+    return np.asarray(np.log(np.exp(log_hazard).mean(axis=-1, keepdims=True)))
+
+
+@part
+class ScaledSteps:
+    """g(t, x) = slope * (a row's overall log hazard + trust * its departure from that at t)."""
+
+    ends: Array
+    slope: Array  # Like trust, one for each cause.
+    trust: Array
+
+    proportional: ClassVar[bool] = False
+
+    def at(self, x: Array, times: Array) -> Array:
+        steps = x.reshape(len(x), len(self.slope), len(self.ends)).astype(np.float64)
+        overall = _overall(steps)
+        g = self.slope[:, None] * (overall + self.trust[:, None] * (steps - overall))
+        return np.asarray(g.take(_step_of(self.ends, times), axis=2))
+
+    on_grid = at
+
+
+def _slope_and_trust(
+    outcome: Outcome, log_hazard: Array, ends: Array, cause: int
+) -> tuple[float, float]:
+    """Maximise Efron's partial likelihood, with each row's follow-up cut at the steps."""
+    last = _step_of(ends, outcome.time)
+    rows, step = np.nonzero(np.arange(len(ends)) <= last[:, None])
+    pieces = outcome.take(rows)
+    happened = (step == last[rows]) & (pieces.cause == cause)
+    pieces = replace(pieces, cause=happened.astype(np.int64), causes=(True,), stratum=step)
+    overall = _overall(log_hazard)[rows]
+    departure = log_hazard[rows, step, None] - overall
+
+    def loss(slope: float, trust: float) -> float:
+        g = slope * (overall + trust * departure)
+        return -float(pieces.weight @ likelihood_terms(pieces, g, "efron"))
+
+    def best_slope(trust: float) -> float:
+        return float(minimize_scalar(loss, bounds=(-_STEEPEST, _STEEPEST), args=(trust,)).x)
+
+    if np.isclose(loss(0, 1), loss(1, 1), rtol=1e-12):  # The model tells no rows apart.
+        return 1.0, 1.0
+    trust, slope = 1.0, best_slope(1.0)
+    # A forest's hazard in one step is mostly noise, which must not flatten its whole slope.
+    for _ in range(2 * (np.median(np.abs(departure)) > 1e-6)):
+        options = {"bounds": (0, 1), "options": {"xatol": 0.01}}
+        trust = float(minimize_scalar(partial(loss, slope), **options).x)
+        slope = best_slope(trust)
+    of = f" of cause {outcome.causes[cause - 1]!r}" if len(outcome.causes) > 1 else ""
+    if loss(np.sign(slope) * _STEEPEST, trust) <= loss(slope, trust) + 1e-6:
+        warn(
+            f"These rows give the slope{of} no finite estimate, so it is left at 1. Recalibrate "
+            "on more events, or with method='baseline'."
+        )
+        return 1.0, 1.0
+    if slope < 0:
+        warn(
+            f"The slope{of} is {slope:.2g}: the model ranks these rows no better than chance, and "
+            "recalibration turns its order round. Check that X means what it did in training."
+        )
+    return slope, trust
+
+
+def as_table(log_hazard: Array, index: pd.Index | None = None) -> pd.DataFrame:
+    """Lay out values of shape (rows, causes, steps) as the X of a `Refit`."""
+    return pd.DataFrame(log_hazard.reshape(len(log_hazard), -1), index).add_prefix("step")
+
+
+class Refit(SurvivalEstimator):
+    def fit(self, log_hazard: Array, outcome: Outcome, ends: Array, with_slope: bool) -> Self:
+        X = as_table(log_hazard)
+        schema = Schema.learn(X, None, None)
+        data = Data.of(schema, read_table(X, schema.columns), outcome, self.max_times)
+        slope, trust = np.ones((2, len(outcome.causes)))
+        for k in range(len(slope) * with_slope):
+            slope[k], trust[k] = _slope_and_trust(
+                data.outcome, log_hazard[data.rows, k], ends, k + 1
+            )
+        sample = Sample(data, Passthrough.learn(data.table))
+        hazard = cox_hazard(ScaledSteps(ends, slope, trust), sample)
+        self._adopt(finish(data, sample.encoder, hazard, self.tail))
+        self.slope_ = slope
+        return self

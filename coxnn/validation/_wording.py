@@ -1,0 +1,80 @@
+"""The fixed words and the style of the report's page."""
+
+from coxnn.validation._measures import AUC, BENEFIT, BRIER, RATIO, SCALED, SLOPE, UNO
+
+# Each measure's name, and how to read it.
+MEASURES = {
+    AUC: (
+        "AUC",
+        "The chance that someone who has the event by the horizon was given a higher risk than "
+        "someone who does not. 0.5 is chance, and 1 is perfect.",
+    ),
+    UNO: (
+        "Uno's C",
+        "The chance that, of two, the one who has the event first was given the higher risk. "
+        "0.5 is chance, and 1 is perfect.",
+    ),
+    BRIER: (
+        "Brier score",
+        "The mean squared gap between the predicted risk and what happened. Lower is better.",
+    ),
+    SCALED: (
+        "Scaled Brier score",
+        "The share of the no-covariate model's Brier score that the model removes. 0 is no help, "
+        "and 1 is perfect.",
+    ),
+    SLOPE: (
+        "Calibration slope",
+        "It should be 1. Below 1 the predicted risks are too extreme, and above 1 too timid.",
+    ),
+    RATIO: (
+        "Observed / expected",
+        "The observed risk over the mean predicted risk. It should be 1. Above 1 the model "
+        "predicts too few events.",
+    ),
+    BENEFIT: (
+        "Net benefit",
+        "The gain from acting on all whose predicted risk reaches a threshold: the share who are "
+        "rightly picked, less the share wrongly picked times the threshold's odds. Higher is "
+        "better, and acting on nobody gives 0.",
+    ),
+}
+
+CAPTIONS = {
+    "calibration": "Points are groups of equal size, and lines are smoothed. A model whose risks "
+    "can be taken at face value follows the dashed line.",
+    "benefit": "A model is useful at the thresholds where it lies above both acting on all "
+    "(dashed) and acting on none (dotted).",
+    "auc": "Higher is better. The dashed line is chance.",
+    "brier": "Lower is better. Grey is the model without covariates.",
+}
+
+INTERVALS = (
+    "Intervals are normal intervals from each measure's influence function. They show the luck of "
+    "this sample, with the models held fixed. They hold only if the models were not fitted or "
+    "chosen on these rows. Differences are paired, and are not adjusted for their number."
+)
+
+STYLE = """
+.coxnn { font: 15px/1.5 system-ui, sans-serif; color: #1b1f24; background: #fff; max-width: 62rem;
+  margin: 0 auto; padding: 1rem 1.5rem; overflow-wrap: break-word; }
+.coxnn h2 { margin-top: 2.2rem; padding-bottom: .2rem; border-bottom: 2px solid #d0d7de; }
+.coxnn .scroll { overflow-x: auto; }
+.coxnn table { border-collapse: collapse; margin: .6rem 0; width: 100%; color: inherit;
+  font-variant-numeric: tabular-nums; }
+.coxnn th, .coxnn td { padding: .35rem .6rem; border-bottom: 1px solid #e3e7eb; text-align: right; }
+.coxnn tr > :first-child { text-align: left; }
+.coxnn thead th { background: #f3f5f7; vertical-align: bottom; }
+.coxnn tbody th { font-weight: 500; }
+.coxnn td small { white-space: nowrap; display: inline-block; }
+.coxnn small, .coxnn figcaption { color: #57606a; font-size: .85em; }
+.coxnn .mark { background: #fff4d6; border-left: 4px solid #b7791f; padding: .5rem .8rem; }
+.coxnn tr.unsupported { background: #fff4d6; }
+.coxnn .pictures { display: flex; flex-wrap: wrap; gap: 1rem; }
+.coxnn figure { flex: 1 1 20rem; margin: .5rem 0; break-inside: avoid; }
+.coxnn img { width: 100%; }
+.coxnn .key { margin-right: 1.2rem; }
+.coxnn i { display: inline-block; width: 1.2em; height: .3em; margin: 0 .35em .2em 0;
+  print-color-adjust: exact; }
+.coxnn dt { font-weight: 600; margin-top: .5rem; }
+"""
