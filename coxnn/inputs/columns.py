@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from coxnn.inputs.arrays import is_frame, warn
+from coxnn.inputs.arrays import as_indexable, is_frame, warn
 from coxnn.inputs.categories import MISSING, is_declared, learn_levels
 from coxnn.inputs.numbers import distinct, holds_numbers, is_missing_text
 from coxnn.inputs.table import Column, Kind, is_numeric_matrix, take_column
@@ -84,6 +84,19 @@ def _infer_kind(values: pd.Series, title: str) -> Kind:
     if len(labels) > _MANY_LEVELS:
         warn(f"{title} is read as {len(labels)} categories. Convert it if it holds measurements.")
     return "category"
+
+
+def ignored_columns(X: Any) -> list[Column]:
+    """List the columns of an X that is never read, so that an export can still ask for them."""
+    X = as_indexable(X)
+    if len(X.shape) != 2:
+        return []
+    numeric = [
+        is_numeric_matrix(X) or take_column(X, j).infer_objects().dtype.kind in "biufm"
+        for j in range(X.shape[1])
+    ]
+    names = column_names(X)
+    return [Column(a, "empty" if b else "identifier") for a, b in zip(names, numeric, strict=True)]
 
 
 def learn_columns(X: Any, categorical_features: Any, strata: Any) -> list[Column]:
