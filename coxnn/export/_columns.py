@@ -71,12 +71,15 @@ def _dense_parts(table: Value, place: Array, encoder: Encoder) -> list[Value]:
     return parts
 
 
-def read_rows(graph: Graph, columns: list[Column], encoder: Encoder) -> Rows:
+def read_rows(graph: Graph, columns: list[Column], encoder: Encoder | None) -> Rows:
+    """Without an encoder, no column is used."""
     table, place = _table(graph, columns)
     infinite = table.apply("IsInf", dtype=bool).astype(np.float64).sum(1, keepdims=True)
     zeros = infinite * 0
     refusal = zeros.replaced(infinite > 0, np.nan)
     stratum = codes = None
+    if encoder is None:
+        return Rows(zeros.astype(np.float32), codes, stratum, refusal)
     for j, column in enumerate(columns):
         if column.kind == "stratum":
             stratum = table.take(place[j], 1).astype(np.int64)

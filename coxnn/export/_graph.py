@@ -142,9 +142,15 @@ class Graph:
         return self.node("If", test, dtype=otherwise.dtype, **branches)
 
     def serialised(self, title: str, version: str, metadata: dict[str, str]) -> bytes:
-        helper = self.onnx.helper
+        helper, nodes, needed = self.onnx.helper, [], {output.name for output in self._outputs}
+        for node in reversed(self._nodes):  # A runtime complains of what no output needs.
+            if node.output[0] in needed:
+                nodes.append(node)
+                for user in (node, *(inner for a in node.attribute for inner in a.g.node)):
+                    needed.update(user.input)
+        constants = [constant for constant in self._constants if constant.name in needed]
         model = helper.make_model(
-            helper.make_graph(self._nodes, title, self._inputs, self._outputs, self._constants),
+            helper.make_graph(nodes[::-1], title, self._inputs, self._outputs, constants),
             opset_imports=[helper.make_opsetid(*opset) for opset in _OPSETS.items()],
             ir_version=_IR_VERSION,
             producer_name="coxnn",

@@ -1,10 +1,12 @@
 """The networks and hazards of `coxnn.fitted`, as nodes. Hidden layers run in float32."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from coxnn.curves.grid import interpolation_weights
+from coxnn.estimators.kaplan_meier import SharedHazard
 from coxnn.export._columns import Rows
 from coxnn.export._graph import Value, concatenate
 from coxnn.fitted.cox import (
@@ -15,9 +17,11 @@ from coxnn.fitted.cox import (
     Proportional,
     TimeInput,
 )
+from coxnn.fitted.floored import Floored
 from coxnn.fitted.mass import SMALLEST_MASS, MassHazard
 from coxnn.fitted.networks import Committee, Layers, Linear, Lookup, Perceptron
 from coxnn.inputs.arrays import Array
+from coxnn.validation._refit import ScaledSteps, _step_of
 
 
 def unknown_part(part: Any) -> ValueError:
@@ -54,6 +58,12 @@ def _outputs(network: Any, rows: Rows) -> Value:
         if rows.codes is not None:
             raise unknown_part(network)
         return rows.dense.astype(np.float64) @ network.weight
+    if isinstance(network, Floored):
+        n_dense = len(network.weight)
+        read, embedded = np.split(network.inputs, [np.count_nonzero(network.inputs < n_dense)])
+        codes = rows.codes.take(embedded - n_dense, 1) if rows.codes and len(embedded) else None
+        chosen = replace(rows, dense=rows.dense.take(read, 1), codes=codes)
+        return _outputs(network.network, chosen) + rows.dense.astype(np.float64) @ network.weight
     if not isinstance(network, Perceptron | Committee):
         raise unknown_part(network)
     features = _features(network.front, rows)
@@ -81,6 +91,11 @@ def log_risk(form: Any, rows: Rows, times: Array, n_causes: int) -> Value:
     if isinstance(form, Factored):
         phi = _outputs(form.network, rows).reshape(0, n_causes, form.basis.size)
         return phi @ form.basis(times[:1] if form.proportional else times).T
+    if isinstance(form, ScaledSteps):
+        steps = rows.dense.astype(np.float64).reshape(0, n_causes, len(form.ends))
+        overall = steps.exp().apply("ReduceMean", [2]).log()
+        g = (overall + (steps - overall) * form.trust[:, None]) * form.slope[:, None]
+        return g.take(_step_of(form.ends, times), 2)
     if not isinstance(form, TimeInput):
         raise unknown_part(form)
     inputs = form.scale(times)
@@ -128,4 +143,6 @@ def increments(hazard: Any, rows: Rows, times: Array) -> Value:
         return _cox_increments(hazard, rows, times)
     if isinstance(hazard, MassHazard):
         return _mass_increments(hazard, rows, times)
+    if isinstance(hazard, SharedHazard):
+        return rows.dense.astype(np.float64).with_axis(2) * 0 + hazard.steps[:, : len(times)]
     raise unknown_part(hazard)

@@ -8,55 +8,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_is_fitted
 
 from coxnn.curves.summaries import is_past, warn_past_follow_up
-from coxnn.export._columns import Rows, read_rows
+from coxnn.export._columns import Rows
 from coxnn.export._curves import curves
 from coxnn.export._graph import Graph, Value
 from coxnn.export._hazards import by_stratum
-from coxnn.fitted.encoding import Encoder
+from coxnn.export._sources import fitted_value, input_columns, rows_of, unwrap
 from coxnn.fitted.model import Fitted
 from coxnn.inputs.arrays import Array
 from coxnn.inputs.times import read_query_times
 from coxnn.system.files import write_atomically
 
 _SURVIVAL, _INCIDENCE = "survival", "cumulative_incidence"
-
-
-def _unwrap(model: Any) -> Any:
-    if isinstance(model, FrozenEstimator):
-        return _unwrap(model.estimator)
-    if isinstance(model, Pipeline):
-        for name, step in model.steps[:-1]:
-            if step is not None and step != "passthrough":
-                raise ValueError(
-                    f"The Pipeline's step {name!r}, a {type(step).__name__}, cannot be exported to "
-                    "ONNX. Fit the estimator on the raw columns, which it scales, encodes and "
-                    "fills itself; or export pipeline[-1], and feed it transformed columns."
-                )
-        return _unwrap(model[-1])
-    if hasattr(model, "refit"):
-        check_is_fitted(model, "best_estimator_")
-        return _unwrap(model.best_estimator_)
-    return model
-
-
-def _fitted_value(estimator: Any) -> Fitted:
-    title = type(estimator).__name__
-    if not any(cls.__module__.startswith("coxnn.estimators.") for cls in type(estimator).__mro__):
-        raise ValueError(f"{title} cannot be exported to ONNX: only coxnn's estimators can.")
-    check_is_fitted(estimator)
-    fitted: Fitted = estimator._fitted
-    if not isinstance(fitted.encoder, Encoder):
-        raise ValueError(
-            f"{title} with module={type(estimator.module).__name__} cannot be exported to ONNX, "
-            "because the module is your own torch code. Fit without module=, or serve the model "
-            "with coxnn."
-        )
-    return fitted
 
 
 def _check_names(names: list[str]) -> None:
@@ -86,7 +50,8 @@ def to_onnx(
     Parameters
     ----------
     model : fitted estimator
-        Any of this package's without ``module``, or a refitted search over one.
+        Any of this package's without ``module``; or a refitted search over one, or a
+        :class:`~coxnn.validation.Recalibrated` one.
     path : str or path
     times : array-like of shape (n_times,)
         The times at which the graph predicts.
@@ -108,8 +73,8 @@ def to_onnx(
     >>> session.run(["survival"], {f"x{j}": X[:4, j].astype(float) for j in range(3)})[0].shape
     (4, 2)
     """
-    estimator = _unwrap(model)
-    fitted, times = _fitted_value(estimator), read_query_times(times)
+    estimator = unwrap(model)
+    fitted, times = fitted_value(estimator), read_query_times(times)
     if not len(times) or not np.isfinite(times).all():
         raise ValueError(f"times must hold at least one time, and all finite, got {times}.")
     if not isinstance(conditional_after, str | None):
@@ -117,7 +82,7 @@ def to_onnx(
             "conditional_after is here the name of an input of the graph, such as 'tenure', got "
             f"{conditional_after!r}."
         )
-    columns = fitted.schema.columns
+    columns = input_columns(estimator)
     extra = [] if conditional_after is None else [conditional_after]
     _check_names([column.name for column in columns] + extra)
     if fitted.tail is None and is_past(times, fitted.ends.min()).any():
@@ -125,8 +90,7 @@ def to_onnx(
         warn_past_follow_up("times", f"{fitted.ends.min():g}{where}")
 
     graph = Graph()
-    assert isinstance(fitted.encoder, Encoder)
-    rows = read_rows(graph, columns, fitted.encoder)
+    rows = rows_of(estimator, graph)
     start, refusal = None, rows.refusal
     if conditional_after is not None:
         start = graph.input(conditional_after, np.float64).with_axis(1)

@@ -14,6 +14,7 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 import coxnn
 from coxnn import CoxSGD, make_target
 from coxnn.export import to_onnx
+from coxnn.validation import Recalibrated
 from tests.helpers import ESTIMATORS, run_python, simulate_competing
 
 pytestmark = pytest.mark.filterwarnings(
@@ -103,6 +104,24 @@ def test_the_graph_predicts_as_the_model_does(cls, n_causes, strata, tail, tmp_p
     assert_same(model, rows, tmp_path / "model.onnx", times=[0.5, 3, 2])
     tenure = np.resize([0, 0.3 - 0.1 - 0.2 + 2, 2.5, 6 if tail == "flat" else 30], len(rows))
     assert_same(model, rows, tmp_path / "model.onnx", [0, 1, 12], tenure)
+
+
+@pytest.mark.parametrize("n_causes", [1, 2])
+def test_a_recalibrated_model(n_causes, tmp_path):
+    X, y = customers(600, n_causes)
+    inner = small(coxnn.LowRankCoxTime, strata="site", rank=3).fit(X[:300], y[:300])
+    model = Recalibrated(inner, tail="weibull").fit(X[300:], y[300:])
+    assert_same(model, awkward(X), tmp_path / "model.onnx")
+    assert_same(model, awkward(X), tmp_path / "model.onnx", tenure=np.arange(40.0))
+
+
+def test_a_network_that_reads_only_some_columns(tmp_path):
+    X, y = customers(600, 1)
+    noise = pd.DataFrame(np.random.default_rng(1).normal(size=(600, 150))).add_prefix("noise")
+    X = noise.join(X)
+    model = small(coxnn.LowRankCoxTime).fit(X, y)
+    assert len(model._fitted.hazard.log_risk.network.inputs) < model._fitted.encoder.row_shape[0]
+    assert_same(model, awkward(X), tmp_path / "model.onnx")
 
 
 def test_every_estimator_is_among_those_exported():
