@@ -170,12 +170,15 @@ class Point:
         )
         return self._expand(cases[own.tied] @ self.design.x, own.tied)
 
-    def information(self, by_slot: Array | None = None) -> Array:
-        """Return minus the Hessian. Each slot may count by a factor that is not negative."""
+    def information(self, by_slot: Array | None = None, dtype: type = np.float64) -> Array:
+        """Return minus the Hessian. Each slot may count by a factor that is not negative.
+
+        `dtype` is that of the largest products. float32 halves their time, and can steer a step.
+        """
         own, tied = self.likelihood, self.likelihood.tied
         factor = 1.0 if by_slot is None else by_slot
         expected = self.expected if by_slot is None else own.episodes.table(self._expected(factor))
-        information = _second_moments(self.design, expected)
+        information = _second_moments(self.design, expected, dtype)
         square, cross, tail = (self._steps(power, 2) for power in range(3))
         means = self.means * np.sqrt(square * factor)[:, None]
         if len(tied):
@@ -210,17 +213,18 @@ class Point:
         return np.asarray(scores)
 
 
-def _second_moments(design: Design, expected: Array) -> Array:
+def _second_moments(design: Design, expected: Array, dtype: type) -> Array:
     """Sum expected * covariates * covariates' over rows and cells, without forming them."""
     width, n_varying, psi = design.x.shape[1], len(design.varying), design.psi
     moments = np.zeros((design.size, design.size))
     by_cell = np.zeros((expected.shape[1], n_varying, width))
     for rows in row_blocks(len(expected), min(design.size, 256), _BLOCK_CELLS):
-        x, mass = design.x[rows], np.maximum(expected[rows].T, 0, order="C")
+        x: Array = design.x[rows].astype(dtype, copy=False)
+        mass: Array = np.maximum(expected[rows].T, 0).astype(dtype, order="C")
         scaled = x * np.sqrt(mass.sum(axis=0))[:, None]
         moments[:width, :width] += scaled.T @ scaled
         if n_varying and (cells := np.flatnonzero(mass.any(axis=1))).size:
-            weighted = mass[cells, None, :] * np.ascontiguousarray(design.z[rows].T)
+            weighted = mass[cells, None, :] * x.T[design.varying]
             by_cell[cells] += (weighted.reshape(-1, len(x)) @ x).reshape(len(cells), -1, width)
     if n_varying:
         moments[width:, :width] = np.tensordot(psi.T, by_cell, 1).reshape(-1, width)

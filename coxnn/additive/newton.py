@@ -1,6 +1,6 @@
 """Newton's method on the partial likelihood, with a fixed Gaussian prior or none."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -9,6 +9,7 @@ from coxnn.additive.likelihood import Design, Likelihood, Point
 from coxnn.inputs.arrays import Array
 
 _MOST_STEPS, _MOST_HALVINGS = 40, 12
+_SAMPLE_ROWS, _MOST_SAMPLED_STRATA = 25_000, 100
 _CONVERGED = 1e-11
 # A column is aliased if the earlier ones leave less than this share of its information.
 _ALIASED = 1e-10
@@ -39,6 +40,26 @@ def climb(point: Point, step: Array, precision: Array) -> Point:
         if height(trial) >= floor:
             return trial
     return point
+
+
+def approach(point: Point, precision: Array) -> Point:
+    """On very many rows, take the first long steps on an even sample of them."""
+    likelihood, design = point.likelihood, point.design
+    stride = len(design.x) // _SAMPLE_ROWS
+    if stride < 3 or len(np.unique(likelihood.sets.slot_stratum)) > _MOST_SAMPLED_STRATA:
+        return point
+    outcome = likelihood.outcome.take(slice(None, None, stride))
+    if outcome.event.sum() < 10 * design.size:
+        return point
+    sample = Likelihood(outcome, 1, likelihood.ties, likelihood.edges)
+    near = Point(sample, replace(design, x=design.x[::stride].copy()), point.coef)
+    for _ in range(_MOST_HALVINGS):
+        gradient = near.gradient() - precision * near.coef
+        step = inverse(near.information(dtype=np.float32) + np.diag(precision)) @ gradient
+        near = climb(near, step, precision)
+        if step @ gradient < design.size / 4:
+            break
+    return climb(point, near.coef - point.coef, precision)
 
 
 def inverse(matrix: Array) -> Array:

@@ -13,7 +13,7 @@ from coxnn.additive.evidence import (
     matching_variances,
 )
 from coxnn.additive.likelihood import Design, Likelihood, Point
-from coxnn.additive.newton import Maximum, climb, inverse, maximise
+from coxnn.additive.newton import Maximum, approach, climb, inverse, maximise
 from coxnn.additive.screening import screen
 from coxnn.additive.terms import FADE, LINEAR, POOL, VARYING, Terms
 from coxnn.inputs.arrays import Array
@@ -24,6 +24,7 @@ _MOST_STEPS, _MOST_SWEEPS = 20, 6
 _ROUGH, _CLOSE = 0.5, 0.01
 # In log-likelihood for each event: a step that promised less has left the curvature as it was.
 _STALE = 3e-4
+_MANY_CELLS = 2**19
 _LEAST_CHANCE = 0.02
 _EVENTS_A_STANDOUT = 100
 # A pool with more variance than this holds a real signal.
@@ -168,9 +169,11 @@ class Search:
         change, pace = np.zeros(len(free)), np.full(len(free), 0.7)
         promise, n_events = np.inf, len(self.likelihood.cases)
         tolerance *= max(1, n_events / 1000)
+        rough = not self._given and self.point.design.x.size > _MANY_CELLS
+        self.point = approach(self.point, precision)
         for _ in range(_MOST_STEPS):
             if promise > _STALE * n_events:
-                information = self.point.information()
+                information = self.point.information(dtype=np.float32 if rough else np.float64)
             coef = self.point.coef
             pull = self.point.gradient() + information @ coef
             covariance = inverse(information + np.diag(precision))
