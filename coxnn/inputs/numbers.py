@@ -92,6 +92,12 @@ def _not_a_number(name: str, value: Any) -> ValueError:
     )
 
 
+def quiet_nans(values: Array) -> Array:
+    """R's NA is a signalling NaN, which makes NumPy warn at every sum. Swap in the plain one."""
+    gaps = np.isnan(values)
+    return np.where(gaps, np.nan, values) if gaps.any() else values
+
+
 def read_numbers(column: pd.Series, name: str) -> Array:
     """Return a column as float64, with NaN for missing values and durations in days."""
     kind = column.dtype.kind
@@ -102,7 +108,7 @@ def read_numbers(column: pd.Series, name: str) -> Array:
     if kind == "m":
         return np.asarray(pd.to_timedelta(column.to_numpy()) / _DAY, dtype=np.float64)
     if kind in "biuf":
-        return np.asarray(column.to_numpy(dtype=np.float64, na_value=np.nan))
+        return quiet_nans(column.to_numpy(dtype=np.float64, na_value=np.nan))
     codes, values = distinct(column, name)
     parsed = []
     for value in values:

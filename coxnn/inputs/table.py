@@ -1,6 +1,7 @@
 """X read as numbers, given what each of its columns is."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import sparse
 
 from coxnn.inputs.arrays import Array, as_series, is_frame, is_polars, name_rows
 from coxnn.inputs.categories import FEW_DIGITS, UNSEEN, level_codes, level_name, warn_of_unseen
-from coxnn.inputs.numbers import read_numbers
+from coxnn.inputs.numbers import quiet_nans, read_numbers
 
 Kind = Literal["number", "category", "stratum", "identifier", "empty"]
 
@@ -46,16 +47,23 @@ class Table:
     def __len__(self) -> int:
         return int(self.source.shape[0])
 
+    @cached_property
+    def _uncoded(self) -> list[int]:
+        """The categorical columns whose labels `source` still holds as they came."""
+        return [
+            j for j, c in enumerate(self.columns) if c.kind == "category" and not self.has_codes
+        ]
+
     def block(self, rows: Array | slice) -> Array:
         values = self.source[rows]
         values = values.toarray() if sparse.issparse(values) else values
-        if not self.has_codes and any(column.kind == "category" for column in self.columns):
+        if not (finite := np.isfinite(values).all()):
+            values = quiet_nans(values)
+        if self._uncoded:
             raw, values = values, np.array(values, dtype=np.float64)
-            for j, column in enumerate(self.columns):
-                if column.kind == "category":
-                    values[:, j] = column.codes(as_series(raw[:, j], "X"))
-        infinite = np.isinf(values)
-        if infinite.any():
+            for j in self._uncoded:
+                values[:, j] = self.columns[j].codes(as_series(raw[:, j], "X"))
+        if not finite and (infinite := np.isinf(values)).any():
             where = self.columns[np.nonzero(infinite)[1][0]].title if self.columns else "X"
             raise ValueError(
                 f"{where} holds infinite values. Replace them with NaN, which counts as missing, "

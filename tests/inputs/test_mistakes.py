@@ -225,3 +225,10 @@ def test_a_stray_word_among_a_few_prices():
     with pytest.warns(UserWarning, match="'fee' is mostly numbers.*#DIV/0!"):
         learn(X.assign(fee=np.resize(["9.5", "12", "7", "#DIV/0!"], N)))
     assert values(learn(X), {"age": "\uff11\uff12\uff0e5", "plan": "gold"})[0, 0] == 12.5
+
+
+def test_the_missing_value_of_r_is_a_plain_gap():
+    ages = X[["age"]].to_numpy(copy=True)
+    ages.view(np.uint64)[::5] = 0x7FF00000000007A2
+    for table in (ages, pd.DataFrame(ages)):
+        assert np.isnan(values(learn(table), table) - 1).sum() == N // 5
