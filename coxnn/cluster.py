@@ -1,5 +1,6 @@
 """Segmenting rows by the shape of their predicted survival curves."""
 
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +19,11 @@ from coxnn.wrapped import Model
 __all__ = ["SurvivalCurveKMeans"]
 
 
+def _curves(model: Model, X: Any, times: Array) -> Iterator[tuple[slice, Array]]:
+    for rows, block in model.blocks(X, model.row_size(X, len(times))):
+        yield rows, model.survival_on(block, times)
+
+
 class SurvivalCurveKMeans(ClusterMixin, BaseEstimator):
     """K-means on predicted survival curves, read on an equidistant grid.
 
@@ -27,8 +33,7 @@ class SurvivalCurveKMeans(ClusterMixin, BaseEstimator):
         A fitted one is used as it is. Otherwise a clone is fitted, which needs ``y``.
     n_clusters : int, default=10
     n_times : int, default=100
-        Grid points from 0 to the end of the model's follow-up, in its shortest stratum. Each takes
-        4 bytes a row during ``fit``.
+        Grid points from 0 to the model's last time. Each takes 4 bytes a row during ``fit``.
     n_init : int, default=3
         Runs of k-means, of which the best is kept.
     random_state : int or RandomState, optional
@@ -86,10 +91,11 @@ class SurvivalCurveKMeans(ClusterMixin, BaseEstimator):
         X = as_indexable(X)
         estimator = self._fitted_estimator(X, y)
         model = Model(estimator)
-        times = np.linspace(0, model.ends(X).min(), self.n_times)
+        model.warn_of_short_strata(X)
+        times = np.linspace(0, model.grid(X)[-1], self.n_times)
         check_fits((X.shape[0], self.n_times), "Lower n_times, or cluster fewer rows.")
         curves = np.empty((X.shape[0], self.n_times), dtype=np.float32)
-        for rows, block in model.survival_blocks(X, times):
+        for rows, block in _curves(model, X, times):
             curves[rows] = block
         seed = np.random.RandomState() if self.random_state is None else self.random_state
         kmeans = KMeans(self.n_clusters, n_init=self.n_init, random_state=seed, copy_x=False)
@@ -105,7 +111,7 @@ class SurvivalCurveKMeans(ClusterMixin, BaseEstimator):
     def predict(self, X: Any) -> Array:
         """Return the cluster whose centre is nearest to each row's curve."""
         check_is_fitted(self)
-        blocks = Model(self.estimator_).survival_blocks(as_indexable(X), self.times_)
+        blocks = _curves(Model(self.estimator_), as_indexable(X), self.times_)
         nearest = [pairwise_distances_argmin(block, self.cluster_centers_) for _, block in blocks]
         return np.concatenate(nearest)
 

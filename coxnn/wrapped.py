@@ -19,6 +19,7 @@ from coxnn.system.memory import check_fits
 _BLOCK_CELLS = 2**21
 # A curve that has fallen this low has next to nothing left to say about later times.
 _SPENT = 0.005
+_ENOUGH_OF_THE_GRID = 0.75
 
 
 def is_one_of(estimator: Any, module: str, *classes: str) -> bool:
@@ -144,6 +145,12 @@ class Model:
     def warn_past_follow_up(self, X: Any, times: Array) -> None:
         if reason := self.why_past(X, times.max(initial=0)):
             warn(f"{self.name} {reason} Ask about earlier times.")
+
+    def warn_of_short_strata(self, X: Any) -> None:
+        """Warn a caller that reads the whole grid if some rows are known on much less of it."""
+        end, last = self.ends(X).min(), self.grid(X)[-1]
+        if end < _ENOUGH_OF_THE_GRID * last:
+            self.warn_past_follow_up(X, np.array([last]))
 
     def blocks(
         self, X: Any, row_size: int, order: Array | None = None

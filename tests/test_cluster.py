@@ -1,8 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.exceptions import NotFittedError
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
+from coxnn import CoxGAM, make_target
 from coxnn.cluster import SurvivalCurveKMeans
 
 
@@ -25,3 +27,17 @@ def test_an_unfitted_model_is_fitted_on_y(data):
     with pytest.raises(NotFittedError, match="or pass y"):
         segments.fit(group)
     assert abs(np.corrcoef(segments.fit_predict(group, y), group[:, 0])[0, 1]) == pytest.approx(1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_stratum_that_was_followed_only_briefly_draws_a_warning(data):
+    X, y = pd.DataFrame({"x": data[0][:, 0], "site": np.arange(300) % 2}), data[1]
+
+    def cluster(end):
+        leaves = np.where(X.site, end, 30)
+        cut = make_target(y["event"] & (y["time"] <= leaves), np.minimum(y["time"], leaves))
+        return SurvivalCurveKMeans(CoxGAM(strata="site"), n_clusters=2).fit(X, cut)
+
+    assert cluster(28).predict(X).shape == (300,)
+    with pytest.warns(UserWarning, match="ends at 5 in one stratum"):
+        cluster(5)

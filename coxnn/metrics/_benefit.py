@@ -7,7 +7,7 @@ import numpy as np
 from coxnn.inputs.arrays import Array, as_series
 from coxnn.inputs.numbers import read_numbers
 from coxnn.metrics._checks import undefined
-from coxnn.metrics._horizon import AtHorizon, net_benefit_of
+from coxnn.metrics._horizon import AtHorizon, net_benefit_of, warn_if_predictions_change
 
 
 def read_thresholds(thresholds: Any) -> Array:
@@ -27,6 +27,7 @@ def _net_benefit(at: AtHorizon, thresholds: Any) -> Array:
     thresholds = read_thresholds(thresholds)
     if not at.weights.known[0]:
         return np.full(len(thresholds), undefined(at.weights.why_unknown(0)))
+    warn_if_predictions_change(at.weights.outcome, at.risk)
     return benefit_curve(*at.states(), thresholds)
 
 

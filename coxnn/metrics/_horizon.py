@@ -20,6 +20,11 @@ from coxnn.metrics._checks import (
 )
 from coxnn.metrics._weights import KaplanMeierWeights, Weights
 
+LOOKS_AHEAD = (
+    "The predictions change between a subject's intervals. Each interval is scored as if its X had "
+    "been known from time 0, which flatters the model. Score what was known at one time instead, "
+    "with the option conditional_after= of a scorer or of evaluate."
+)
 _NEAREST_TO_SURE = 1e-12
 
 
@@ -132,18 +137,18 @@ def slope(risk: Array, case: Array, mass: Array) -> Estimate:
     return Estimate(float(coef[1] / spread), pull)
 
 
-def warn_if_predictions_change(outcome: Outcome, risk: Array) -> None:
-    """Take one predicted value a row."""
+def predictions_change(outcome: Outcome, risk: Array) -> bool:
+    """Take one predicted value a row, and tell whether it differs among a subject's intervals."""
     if outcome.entry is None or outcome.subject is None:
-        return
+        return False
     one_a_subject = np.empty(outcome.subject.max() + 1)
     one_a_subject[outcome.subject] = risk
-    if not np.allclose(one_a_subject[outcome.subject], risk, atol=1e-6):
-        warn(
-            "The predictions change between a subject's intervals. Each interval is scored as if "
-            "its X had been known from time 0, which flatters the model. Score what was known at "
-            "one time instead, with the option conditional_after= of a scorer or of evaluate."
-        )
+    return not np.allclose(one_a_subject[outcome.subject], risk, atol=1e-6)
+
+
+def warn_if_predictions_change(outcome: Outcome, risk: Array) -> None:
+    if predictions_change(outcome, risk):
+        warn(LOOKS_AHEAD)
 
 
 def at_each_time(score: Score, weights: Weights, risk: Array, cause: int) -> Array:
@@ -194,5 +199,4 @@ class AtHorizon:
         weights, column = self.weights, self._column
         if not weights.known[column]:
             raise ValueError(f"{weights.why_unknown(column)} Choose another horizon.")
-        warn_if_predictions_change(weights.outcome, self.risk)
         return self.risk, weights.cases(column, self.cause), weights.at(column)

@@ -20,6 +20,7 @@ _STEPS = {"drawstyle": "steps-post"}
 
 def _own_times(model: Model, X: Any, times: Any) -> Array:
     if times is None:
+        model.warn_of_short_strata(X)
         return np.union1d(0, model.grid(X))
     model.warn_past_follow_up(X, grid := read_grid(times))
     return grid

@@ -10,7 +10,7 @@ from coxnn.inputs.times import read_horizon
 from coxnn.metrics._benefit import benefit_curve, read_thresholds
 from coxnn.metrics._calibration import smoothed_risk
 from coxnn.metrics._checks import check_count
-from coxnn.metrics._horizon import AtHorizon
+from coxnn.metrics._horizon import AtHorizon, warn_if_predictions_change
 from coxnn.metrics._weights import KaplanMeierWeights
 from coxnn.plotting._display import REFERENCE_STYLE, Display
 from coxnn.plotting._scores import by_name, read_tasks
@@ -30,6 +30,7 @@ def _of_estimators(
         for name, (task, k) in read_tasks(who, estimator, X, y, cause, weight, **options).items():
             times = task.asked_times([read_horizon(horizon)])
             risk = task.model.incidence_at(task.X, times)[:, k - 1, 0]
+            warn_if_predictions_change(task.outcome, risk)
             result[name] = AtHorizon(task.weights(times), risk, k)
     return result
 
@@ -38,8 +39,11 @@ def _of_curves(
     who: str, y: Any, curves: Any, times: Any, horizon: Any, cause: Any, weight: Any
 ) -> AtHorizon:
     if cause is None:
-        return AtHorizon.of_survival(who, y, curves, times, horizon, weight)
-    return AtHorizon.of_incidence(y, curves, times, cause, horizon, weight)
+        at = AtHorizon.of_survival(who, y, curves, times, horizon, weight)
+    else:
+        at = AtHorizon.of_incidence(y, curves, times, cause, horizon, weight)
+    warn_if_predictions_change(at.weights.outcome, at.risk)
+    return at
 
 
 def calibration_points(at: AtHorizon, n_bins: int) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import NotFittedError
 from tqdm import tqdm
 
 from coxnn.inputs.arrays import Array, warn
@@ -12,7 +13,6 @@ from coxnn.inputs.categories import held_out_rows
 from coxnn.inputs.times import read_query_times
 from coxnn.metrics._benefit import read_thresholds
 from coxnn.metrics._checks import check_confidence
-from coxnn.metrics._horizon import warn_if_predictions_change
 from coxnn.metrics._task import Task
 from coxnn.system.memory import check_fits
 from coxnn.system.progress import someone_is_watching
@@ -71,9 +71,8 @@ def _predict_all(
         try:
             risks[name] = _predict(task.of(model), times, advance)
         except (ValueError, AttributeError) as error:
-            kind = type(error) if type(error).__name__ == "NotFittedError" else ValueError
+            kind = NotFittedError if isinstance(error, NotFittedError) else ValueError
             raise kind(f"The model {name!r} gave no curves for these rows: {error}") from error
-        warn_if_predictions_change(task.outcome, risks[name][:, 0, -1])
     return risks
 
 

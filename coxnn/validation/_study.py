@@ -1,5 +1,6 @@
 """Gathers a report's rows, counts and pictures from the models' predicted risks."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from coxnn.inputs.arrays import Array
 from coxnn.metrics._checks import UndefinedError
-from coxnn.metrics._horizon import AtHorizon, auc, brier
+from coxnn.metrics._horizon import LOOKS_AHEAD, AtHorizon, auc, brier, predictions_change
 from coxnn.metrics._task import Task
 from coxnn.plotting import AUCDisplay, BrierScoreDisplay, CalibrationDisplay, DecisionCurveDisplay
 from coxnn.plotting._horizon import calibration_line, calibration_points
@@ -18,6 +19,10 @@ from coxnn.wrapped import Model
 # With fewer events or survivors than this, a normal interval is not to be trusted.
 _LEAST_COUNT = 10
 _EVENTS_A_POINT = 15
+
+
+def _joined(sentences: Iterable[str | None]) -> str:
+    return " ".join(dict.fromkeys(filter(None, sentences)))
 
 
 class Study:
@@ -91,11 +96,13 @@ class Study:
                 return True, f"Only {count} {what}, which is too few to trust the figures."
         return True, ""
 
-    def _past_training(self, horizon: float) -> dict[str, str]:
-        notes = {}
+    def _doubts(self, horizon: float) -> dict[str, str]:
+        """Say what is wrong with each model's predictions."""
+        task, notes = self._task, {}
         for name, estimator in self._models.items():
-            if reason := self._task.of(estimator).model.why_past(self._task.X, horizon):
-                notes[name] = f"The model {name!r} {reason}"
+            past = task.of(estimator).model.why_past(task.X, horizon)
+            ahead = predictions_change(task.outcome, self._risks[name][:, 0, -1])
+            notes[name] = _joined([past and f"The model {name!r} {past}", LOOKS_AHEAD * ahead])
         return notes
 
     def add_horizon(self, cause: int, horizon: float, thresholds: Array | None) -> None:
@@ -119,19 +126,17 @@ class Study:
             rows = [{"metric": m, "model": name} | blank for m in metrics for name in self._risks]
         self.counts.append(where | counts | observed | {"supported": supported, "note": note})
 
-        past = self._past_training(horizon) if supported else {}
-        problems = [note, *past.values()]
+        doubts = self._doubts(horizon) if supported else {}
+        problems = [note, *doubts.values()]
         for row in rows:
             if row["note"] and not row["versus"]:
                 problems.append(f"{row['model']!r} has no {row['metric']}. {row['note']}")
-            notes = (note, past.get(row["model"]), past.get(row["versus"]), row["note"])
-            self.rows.append(where | row | {"note": " ".join(filter(None, notes))})
+            notes = (note, doubts.get(row["model"]), doubts.get(row["versus"]), row["note"])
+            self.rows.append(where | row | {"note": _joined(notes)})
         if any(problems):
             which = f" for cause {self._label(cause)!r}" if self.competing else ""
             verdict = "" if supported else " cannot be judged"
-            self.warnings.append(
-                f"Horizon {horizon:g}{which}{verdict}: {' '.join(filter(None, problems))}"
-            )
+            self.warnings.append(f"Horizon {horizon:g}{which}{verdict}: {_joined(problems)}")
 
     def _add_pictures(
         self, cause: int, horizon: float, column: int, risks: dict[str, Array], n_events: int

@@ -93,6 +93,10 @@ def test_a_subject_is_one_observation_however_many_rows_it_has():
     same = whole.table.metric != "observed_expected_ratio"
     pd.testing.assert_frame_equal(halves.table[same], whole.table[same], atol=1e-9)
     pd.testing.assert_frame_equal(halves.at_risk, whole.at_risk)
+    with pytest.warns(UserWarning, match="flatters the model"):
+        assert (
+            "flatters the model" in evaluate(COX, X[rows] * cut["time"][:, None], cut, 8).to_html()
+        )
 
 
 def test_each_cause_is_judged():
