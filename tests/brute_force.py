@@ -1,6 +1,7 @@
 """The formulas, written as slowly and plainly as they can be."""
 
 import numpy as np
+from scipy.optimize import minimize
 
 
 def at_risk(y, time, strata=None, stratum=None):
@@ -76,10 +77,21 @@ def partial_log_likelihood(y, g, ties="breslow", strata=None):
 
 
 def cumulative_hazard(y, g, times, weight, strata):
-    """Return Breslow's estimate for the training rows themselves, summed over causes."""
-    hazard = np.zeros((len(y), len(times)))
-    for i in np.flatnonzero(y["event"]):
-        risk = np.exp(g(y["time"][i])[:, int(y["event"][i]) - 1])
-        step = weight[i] / (weight * risk)[at_risk(y, y["time"][i], strata, strata[i])].sum()
-        hazard += np.outer(step * risk * (strata == strata[i]), times >= y["time"][i])
+    """Return the training rows' own, with the baseline that makes each time's events likeliest."""
+    hazard, cause = np.zeros((len(y), len(times))), y["event"].astype(int)
+    for time, stratum in set(zip(y["time"][cause > 0], strata[cause > 0], strict=True)):
+        rows = at_risk(y, time, strata, stratum)
+        failed = rows & (y["time"] == time) & (cause > 0)
+        seen = np.unique(cause[failed])
+        risk = np.exp(g(time))[:, seen - 1]
+        own = np.searchsorted(seen, cause[failed])
+
+        def minus_log_likelihood(log_step, rows=rows, failed=failed, risk=risk, own=own):
+            total = risk @ np.exp(log_step)
+            chance = -np.expm1(-total[failed]) * np.exp(log_step[own]) / total[failed]
+            return (weight * total)[rows & ~failed].sum() - weight[failed] @ np.log(chance)
+
+        start = np.full(len(seen), -np.log(risk[rows].sum()))
+        step = np.exp(minimize(minus_log_likelihood, start, jac="3-point", tol=1e-9).x)
+        hazard += np.outer(risk @ step * (strata == stratum), times >= time)
     return hazard

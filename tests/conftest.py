@@ -5,7 +5,7 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 from coxnn.datasets import make_nonproportional
-from tests.helpers import COX_ESTIMATORS, ESTIMATORS, quick
+from tests.helpers import COX_ESTIMATORS, ESTIMATORS, NEURAL_ESTIMATORS, quick
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
@@ -22,6 +22,11 @@ def one_thread():
 
 @pytest.fixture(params=ESTIMATORS, ids=lambda cls: cls.__name__, scope="session")
 def estimator(request):
+    return request.param
+
+
+@pytest.fixture(params=NEURAL_ESTIMATORS, ids=lambda cls: cls.__name__, scope="session")
+def neural(request):
     return request.param
 
 

@@ -1,6 +1,8 @@
+import contextlib
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +14,22 @@ from coxnn import CoxCC, CoxSGD, CoxTime, DeepHit, DeepSurv, LowRankCoxTime, mak
 ROOT = Path(__file__).parents[1]
 COX_ESTIMATORS = [CoxSGD, CoxCC, DeepSurv, CoxTime, LowRankCoxTime]
 ESTIMATORS = [*COX_ESTIMATORS, DeepHit]
+NEURAL_ESTIMATORS = [cls for cls in ESTIMATORS if "max_epochs" in cls().get_params()]
 seeds = strategies.integers(0, 2**32 - 1)
 
 
 def quick(cls, **parameters):
-    return cls(**{"max_epochs": 3, "random_state": 0} | parameters)
+    """A method without a network ignores the settings of training."""
+    parameters = {"max_epochs": 3, "random_state": 0} | parameters
+    if cls not in NEURAL_ESTIMATORS and not issubclass(cls, tuple(NEURAL_ESTIMATORS)):
+        parameters = {k: v for k, v in parameters.items() if k in cls().get_params()}
+    return cls(**parameters)
+
+
+@contextlib.contextmanager
+def no_warning():
+    with warnings.catch_warnings(action="error"):
+        yield
 
 
 def curves(model, X):
@@ -58,6 +71,15 @@ def messy_outcomes(seed, n=40, *, entry=False, n_causes=1, n_times=8):
     cause[: n_causes + 1] = np.arange(n_causes + 1)
     begins = np.floor(rng.random(n) * time) if entry else None
     return make_target(cause, time, entry=begins), rng.integers(1, 4, n).astype(float), rng
+
+
+def whole_months(n=1500, causes=1, seed=0):
+    """Hazards of 0.25 and 0.25 e a month in two groups, with times rounded up to months."""
+    rng = np.random.default_rng(seed)
+    X = np.column_stack([rng.integers(2, size=n), rng.normal(size=n)])
+    time, seen = np.ceil(rng.exponential(4 * np.exp(-X[:, 0]))), rng.integers(1, 13, n)
+    cause = np.where(rng.random(n) < 0.3 + 0.3 * X[:, 0], causes, 1)
+    return X, make_target(cause * (time <= seen), np.minimum(time, seen))
 
 
 def simulate_competing(n, seed):

@@ -13,7 +13,7 @@ from coxnn.estimation.sample import Data, Sample
 from coxnn.estimators.layout import Layout
 from coxnn.estimators.neural import NeuralEstimator
 from coxnn.estimators.parameters import setting, with_parameters
-from coxnn.estimators.settings import integer, number, one_of
+from coxnn.estimators.settings import OR_AUTO, integer, number, one_of
 from coxnn.fitted.mass import MassHazard
 from coxnn.nn.batches import Batches, Plan, RowBatches
 from coxnn.nn.losses import deephit_loss
@@ -60,7 +60,12 @@ class DeepHit(NeuralEstimator):
     module: Any = None
     alpha: float = setting(0.5, number("[0, 1]"), "The weight of the likelihood against ranking.")
     sigma: float = setting(0.25, number("(0, inf)"), "The scale of the ranking loss.")
-    n_durations: int = setting(300, integer(2), "The most bins of time.")
+    n_durations: int | str = setting(
+        "auto",
+        integer(2) | OR_AUTO,
+        "The most bins of time. 'auto' is the square root of the number of events, kept between "
+        "10 and 300, or 300 on the equidistant grid.",
+    )
     grid: str = setting(
         "quantile",
         one_of("quantile", "equidistant"),
@@ -71,7 +76,10 @@ class DeepHit(NeuralEstimator):
     _is_cox: ClassVar[bool] = False
 
     def _layout(self, data: Data) -> Layout:
-        bins = learn_bins(data.outcome, int(self.n_durations), self.grid == "equidistant")
+        most, equidistant = self.n_durations, self.grid == "equidistant"
+        if most == "auto":
+            most = 300 if equidistant else int(np.clip(data.outcome.event.sum() ** 0.5, 10, 300))
+        bins = learn_bins(data.outcome, int(most), equidistant)
         return replace(super()._layout(data), axis=bins)
 
     def _network(self, layout: Layout, rng: np.random.Generator) -> Offset:

@@ -23,10 +23,14 @@ _ONLY_WATCH = (
 )
 
 
+def _is_callback_class(item: Any) -> bool:
+    return isinstance(item, type) and issubclass(item, skorch.Callback)
+
+
 def instances(callbacks: Any) -> list[tuple[str | None, Any]]:
     """skorch takes an instance or a class, by itself or after a name."""
     named = [item if isinstance(item, tuple | list) else (None, item) for item in callbacks or ()]
-    return [(name, item() if isinstance(item, type) else item) for name, item in named]
+    return [(name, item() if _is_callback_class(item) else item) for name, item in named]
 
 
 def loads_best(callback: Any) -> bool:
@@ -78,4 +82,5 @@ def _objection(callback: Any, network: nn.Module, validates: bool) -> str | None
 def vet(callbacks: list[Any], network: nn.Module, validates: bool) -> None:
     for callback in callbacks:
         if objection := _objection(callback, network, validates):
-            raise ValueError(f"The callback {type(callback).__name__} cannot be used: {objection}")
+            name = getattr(callback, "__name__", type(callback).__name__)
+            raise ValueError(f"The callback {name} cannot be used: {objection}")

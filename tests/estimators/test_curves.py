@@ -37,6 +37,7 @@ def test_the_unit_of_time_only_rescales_the_curves(fitted, estimator, data, fact
     np.testing.assert_allclose(curves(other, X), curves(fitted, X), atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:.* past the end of follow-up")
 def test_functions_arrays_and_times_agree(fitted, data):
     X, y = data[0][:5], data[1]
     grid, first = fitted.unique_times_, y["time"][y["event"]].min()
@@ -56,6 +57,7 @@ def test_functions_arrays_and_times_agree(fitted, data):
     np.testing.assert_allclose([np.exp(-hazard(times)) for hazard in hazards], values)
 
 
+@pytest.mark.filterwarnings("ignore:.* past the end of follow-up")
 def test_quantiles_and_means_follow_from_the_curves(fitted, data):
     X, grid = data[0][:20], fitted.unique_times_
     array = curves(fitted, X)
@@ -68,6 +70,7 @@ def test_quantiles_and_means_follow_from_the_curves(fitted, data):
         np.testing.assert_allclose(fitted.predict_rmst(X, horizon), area, atol=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:.* past the end of follow-up")
 def test_conditional_curves_are_ratios(fitted, data):
     X, start, times = data[0][:4], np.array([0, 3.0, 8, 99]), np.array([0, 1, 5, 100])
     ours = fitted.predict_survival_function(X, times=times, conditional_after=start)
@@ -85,6 +88,13 @@ def test_conditional_curves_are_ratios(fitted, data):
     np.testing.assert_allclose(np.where(quantile > 10, 11, quantile), expected, atol=0.001)
 
 
+@pytest.mark.parametrize("times", [[5, 10], np.array([5.0]), 5, (5, 10)])
+def test_times_given_by_position_are_read_as_times(fitted, data, times):
+    for predict in (fitted.predict_survival_function, fitted.predict_cumulative_hazard_function):
+        with pytest.warns(UserWarning, match="Write times="):
+            np.testing.assert_array_equal(predict(data[0], times), predict(data[0], times=times))
+
+
 def test_higher_predictions_are_riskier(fitted, data):
     X, y = data
     assert np.corrcoef(fitted.predict(X), y["time"])[0, 1] < -0.3
@@ -92,9 +102,11 @@ def test_higher_predictions_are_riskier(fitted, data):
 
 
 @pytest.mark.parametrize("general", [False, True])
-def test_the_baseline_is_breslows(cox_estimator, general):
+def test_the_baseline_is_kalbfleisch_and_prentices(cox_estimator, general):
     y, weight, rng = messy_outcomes(1, n=80, entry=general, n_causes=1 + general, n_times=25)
     strata = rng.integers(1 + general, size=len(y))
+    # Someone outlasts all others in each stratum, so that every step has a finite maximum.
+    y[-2:], strata[-2:] = (0, 26, 0)[: 2 + general], (0, general)
     X = np.column_stack([rng.normal(size=(len(y), 2)), strata])
     model = quick(cox_estimator, strata=2, early_stopping=False, learning_rate=0.05)
     if cox_estimator is CoxTime:
@@ -105,14 +117,6 @@ def test_the_baseline_is_breslows(cox_estimator, general):
         return model.predict_log_risk(X, times=[t]).reshape(len(y), -1)
 
     expected = brute_force.cumulative_hazard(y, g, model.unique_times_, weight, strata)
-    if cox_estimator is LowRankCoxTime:
-        steps = np.diff(expected, prepend=0)
-        for k, t in enumerate(model.unique_times_):
-            events = weight * (y["event"] > 0) * (y["time"] == t)
-            tied = 1 - 1 / np.maximum(np.bincount(strata, events)[strata], 1)
-            chance = np.clip(tied * steps[:, k], 1e-30, 0.95)
-            steps[:, k] *= -np.log1p(-chance) / chance
-        expected = steps.cumsum(axis=1)
     ours = model.predict_cumulative_hazard_function(X, return_array=True)
     np.testing.assert_allclose(ours, expected, rtol=1e-4)
 
@@ -155,13 +159,6 @@ def test_the_defaults_recover_true_curves(method, rows):
     assert np.abs(error).mean() < 0.04
 
 
-def test_low_rank_gives_a_spike_of_tied_events_its_full_size():
-    X = np.random.default_rng(0).normal(size=(1000, 2))
-    y = make_target(np.arange(1000) < 600, np.where(np.arange(1000) < 600, 30, 60))
-    survival = quick(LowRankCoxTime).fit(X, y).predict_survival_function(X, times=[30])
-    assert survival.mean() == pytest.approx(0.4, abs=0.01)  # Breslow's estimate is 0.55.
-
-
 def test_a_curve_that_stays_high_has_no_median(estimator):
     X, y = make_linear_ph(600, random_state=0, return_X_y=True)
     y = make_target(y["event"] & (y["time"] < 1), np.minimum(y["time"], 1))
@@ -176,7 +173,8 @@ def test_a_curve_that_stays_high_has_no_median(estimator):
         ("predict_survival_function", {"times": [np.nan]}, "missing"),
         ("predict_survival_function", {"conditional_after": [1, 2]}, "one a row"),
         ("predict_quantile", {"q": 50}, "between 0 and 1"),
-        ("predict_rmst", {"horizon": np.inf}, "finite"),
+        ("predict_rmst", {"horizon": np.inf}, "finite.* tail="),
+        ("predict_rmst", {"discount_rate": -1}, "discount_rate"),
     ],
 )
 def test_bad_arguments_are_named(fitted, data, method, arguments, message):

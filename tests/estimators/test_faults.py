@@ -22,16 +22,16 @@ pytestmark = pytest.mark.filterwarnings("ignore:There are too few events")
     ("n", "batch_size"), [(2, 64), (5, 64), (33, 32), (65, 32), (9, 1), (9, 2)]
 )
 @pytest.mark.parametrize("early_stopping", [False, True])
-def test_any_number_of_rows_trains(estimator, data, n, batch_size, early_stopping):
+def test_any_number_of_rows_trains(neural, data, n, batch_size, early_stopping):
     X, y = data[0][:n], make_target(np.ones(n), data[1]["time"][:n] + np.arange(n) / 100)
-    model = quick(estimator, batch_size=batch_size, early_stopping=early_stopping)
+    model = quick(neural, batch_size=batch_size, early_stopping=early_stopping)
     assert_valid_curves(model.fit(X, y), X)
 
 
 @pytest.mark.parametrize("n_events", [1, 8])
-def test_few_events_train_with_a_finite_loss(estimator, data, n_events):
+def test_few_events_train_with_a_finite_loss(neural, data, n_events):
     X, y = data[0][:257], make_target(np.arange(257) < n_events, data[1]["time"][:257])
-    model = quick(estimator, batch_size=16, early_stopping=True).fit(X, y)
+    model = quick(neural, batch_size=16, early_stopping=True).fit(X, y)
     assert np.isfinite(model.history_[:, "train_loss"]).all()
     assert_valid_curves(model, X)
 
@@ -86,11 +86,11 @@ def test_bad_parameters_are_named(data, cls, name, value):
 
 
 @pytest.mark.parametrize("rate", [1e4, 1e12, 1e30])
-def test_divergence_is_reported_and_never_gives_nan(estimator, data, rate):
+def test_divergence_is_reported_and_never_gives_nan(neural, data, rate):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            assert_valid_curves(quick(estimator, learning_rate=rate).fit(*data), data[0])
+            assert_valid_curves(quick(neural, learning_rate=rate).fit(*data), data[0])
             reports = [str(warning.message) for warning in caught]
         except ValueError as error:
             reports = [str(error)]
@@ -104,16 +104,16 @@ class Poison(Callback):
                 weight.data.fill_(np.nan)
 
 
-def test_late_divergence_keeps_the_best_weights(estimator, data):
+def test_late_divergence_keeps_the_best_weights(neural, data):
     with pytest.warns(ConvergenceWarning, match="diverged"):
-        model = quick(estimator, max_epochs=9, callbacks=[Poison()]).fit(*data)
+        model = quick(neural, max_epochs=9, callbacks=[Poison()]).fit(*data)
     assert len(model.history_) == 4
     assert_valid_curves(model, data[0])
 
 
-def test_one_curve_for_all_is_warned_about(estimator, data):
+def test_one_curve_for_all_is_warned_about(neural, data):
     with pytest.warns(ConvergenceWarning, match="same curve for all"):
-        quick(estimator).fit(np.ones((300, 2)), data[1])
+        quick(neural).fit(np.ones((300, 2)), data[1])
 
 
 def test_a_network_decayed_to_nothing_is_warned_about(data):
@@ -122,7 +122,7 @@ def test_a_network_decayed_to_nothing_is_warned_about(data):
         model.fit(*data)
 
 
-def test_fits_repeat_and_touch_nothing_global(estimator, data, tmp_path, monkeypatch):
+def test_fits_repeat_and_touch_nothing_global(neural, data, tmp_path, monkeypatch):
     def global_state():
         numpy_state = np.random.get_state()[1:3]  # noqa: NPY002
         torch_state = torch.get_rng_state().tolist(), torch.get_num_threads()
@@ -130,14 +130,14 @@ def test_fits_repeat_and_touch_nothing_global(estimator, data, tmp_path, monkeyp
 
     monkeypatch.chdir(tmp_path)
     X, y = data
-    before, model = global_state(), quick(estimator, learning_rate="auto")
+    before, model = global_state(), quick(neural, learning_rate="auto")
     expected = curves(model.fit(X, y), X)
     model.fit(X[:100, :2], y[:100])
     np.testing.assert_array_equal(curves(model.fit(X, y), X), expected)
     assert (curves(model.set_params(random_state=None).fit(X, y), X) != expected).any()
     assert global_state() == before
 
-    fits = (delayed(quick(estimator, learning_rate="auto").fit)(X, y) for _ in range(3))
+    fits = (delayed(quick(neural, learning_rate="auto").fit)(X, y) for _ in range(3))
     for other in Parallel(3, backend="threading")(fits):
         np.testing.assert_array_equal(curves(other, X), expected)
     assert not list(tmp_path.iterdir())
@@ -148,9 +148,9 @@ class Interrupt(Callback):
         raise KeyboardInterrupt
 
 
-def test_ctrl_c_stops_a_search_and_leaves_no_half_fit(estimator, data):
+def test_ctrl_c_stops_a_search_and_leaves_no_half_fit(neural, data):
     X, y = data
-    model = quick(estimator, callbacks=[Interrupt()])
+    model = quick(neural, callbacks=[Interrupt()])
     with pytest.raises(KeyboardInterrupt):
         GridSearchCV(model, {"patience": [1, 2]}, cv=2).fit(X, y)
     with pytest.raises(KeyboardInterrupt):

@@ -8,7 +8,7 @@ from torch import nn
 
 import coxnn
 from coxnn import CoxCC, CoxSGD, LowRankCoxTime
-from tests.helpers import ESTIMATORS, curves, quick
+from tests.helpers import NEURAL_ESTIMATORS, curves, quick
 
 
 class Recurrent(nn.Module):
@@ -20,7 +20,7 @@ class Recurrent(nn.Module):
         return self.dropout(self.gru(x)[1][-1])
 
 
-@pytest.mark.parametrize("cls", [cls for cls in ESTIMATORS if cls is not CoxSGD])
+@pytest.mark.parametrize("cls", [cls for cls in NEURAL_ESTIMATORS if cls is not CoxSGD])
 def test_an_encoder_class_trains_repeatably_and_is_stored(cls, data, tmp_path):
     X, y = data[0][..., None], data[1]
     state = torch.get_rng_state()
@@ -51,6 +51,31 @@ def test_an_instance_is_copied_for_each_fit_and_member(data):
     first, second = model.net_.module_.front.copies
     assert torch.equal(encoder.weight, before)
     assert not torch.equal(first.weight, second.weight)
+
+
+class WithExtraState(nn.Linear):
+    def __init__(self, extra=None):
+        super().__init__(3, 4)
+        self.extra = extra or {"version": (1, "a")}
+
+    def get_extra_state(self):
+        return self.extra
+
+    def set_extra_state(self, state):
+        self.extra = state
+
+
+def test_an_encoder_may_keep_more_than_tensors(data, tmp_path):
+    quick(CoxCC, module=WithExtraState({"version": (2, "b")})).fit(*data).save(tmp_path / "model")
+    restored = coxnn.load(tmp_path / "model", module=WithExtraState)
+    assert restored.net_.module_.front.copies[0].extra == {"version": (2, "b")}
+
+    model = quick(CoxCC, module=WithExtraState({"seen": {1, 2}})).fit(*data)
+    with pytest.raises(ValueError, match="state of module .* pickle"):
+        model.save(tmp_path / "model")
+    restored = pickle.loads(pickle.dumps(model.set_params(module=Recurrent)))
+    np.testing.assert_array_equal(restored.predict(data[0]), model.predict(data[0]))
+    assert restored.net_.module_.front.copies[0].extra == {"seen": {1, 2}}
 
 
 def test_what_an_encoder_cannot_take_is_named(data):

@@ -47,11 +47,11 @@ def test_a_pipeline_passes_curves_and_scores_on(estimator, data, routing):
 
 
 @pytest.mark.xdist_group("loky")  # Its workers then start only once.
-def test_a_parallel_search_gives_the_serial_result(estimator, data):
+def test_a_parallel_search_gives_the_serial_result(neural, data):
     grid = {"learning_rate": [0.003, 0.01]}
     options = {"scoring": survival_scorer, "refit": "concordance_td", "cv": 2}
     serial, parallel = (
-        GridSearchCV(quick(estimator), grid, n_jobs=n, **options).fit(*data) for n in (1, 2)
+        GridSearchCV(quick(neural), grid, n_jobs=n, **options).fit(*data) for n in (1, 2)
     )
     key = "mean_test_neg_integrated_brier_score"
     np.testing.assert_allclose(parallel.cv_results_[key], serial.cv_results_[key])
@@ -97,12 +97,12 @@ def test_scikit_survivals_wrappers(estimator, data):
         assert wrapper(quick(estimator, max_epochs=7), **options).fit(X, y).score(X, y) > least
 
 
-def test_search_spaces_work_inside_a_pipeline(estimator, data):
-    pipeline = make_pipeline(StandardScaler(), quick(estimator, max_epochs=1))
+def test_search_spaces_work_inside_a_pipeline(neural, data):
+    pipeline = make_pipeline(StandardScaler(), quick(neural, max_epochs=1))
     search = RandomizedSearchCV(
         pipeline, search_space(pipeline), n_iter=2, cv=2, random_state=1, error_score="raise"
     )
-    assert f"{estimator.__name__.lower()}__batch_size" in search.fit(*data).best_params_
+    assert f"{neural.__name__.lower()}__batch_size" in search.fit(*data).best_params_
 
 
 def test_search_spaces_hold_what_applies():

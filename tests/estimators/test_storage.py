@@ -1,6 +1,8 @@
+import copy
 import json
 import os
 import pickle
+import warnings
 from pathlib import Path
 
 import joblib
@@ -20,6 +22,7 @@ STORED = sorted(Path(write.__file__).parent.glob("v*/*.coxnn"))
 
 
 @pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}-{path.stem}")
+@pytest.mark.filterwarnings("ignore:.* past the end of follow-up", "ignore:.* not seen in fit")
 def test_models_of_every_release_still_open(path):
     expected = json.loads(path.with_suffix(".json").read_text())
     opened = coxnn.load(path, module=write.encoder() if "module" in path.stem else None)
@@ -41,16 +44,78 @@ def test_a_stored_model_is_the_same_model(fitted, data, tmp_path):
     for restored in (coxnn.load(tmp_path / "model"), joblib.load(tmp_path / "dump")):
         np.testing.assert_array_equal(curves(restored, data[0]), curves(fitted, data[0]))
         assert restored.get_params() == fitted.get_params()
-        assert restored.history_ == fitted.history_
-        assert set(vars(restored)) == set(vars(fitted))
+        for name in ("history_", "net_"):
+            assert hasattr(restored, name) == hasattr(fitted, name)
+        assert getattr(restored, "history_", 0) == getattr(fitted, "history_", 0)
+        assert set(vars(restored)) == set(vars(fitted)) - {"feature_importances_"}
 
 
 def test_parameters_changed_after_fit_do_not_change_the_model(data):
     pipeline = make_pipeline(StandardScaler(), quick(CoxCC)).fit(*data)
     expected = pipeline.predict(data[0])
-    restored = pickle.loads(pickle.dumps(pipeline.set_params(coxcc__n_nodes=3)))
+    restored = pickle.loads(
+        pickle.dumps(pipeline.set_params(coxcc__n_nodes=3, coxcc__tail="weibull"))
+    )
     np.testing.assert_array_equal(restored.predict(data[0]), expected)
     assert restored[-1].n_nodes == 3
+    assert restored[-1].net_.module_.head.weight.shape == (64, 1)
+    with pytest.raises(ValueError, match="finite"):
+        restored[-1].predict_rmst(data[0], np.inf)
+
+
+def test_a_model_of_format_1_can_be_stored_again_and_trained_further(tmp_path):
+    examples = {name: (X, y) for name, _, X, y in write.examples()}
+    for path in (path for path in STORED if path.parent.name == "v1" and "module" not in path.stem):
+        coxnn.load(path).save(tmp_path / "model")
+        model = coxnn.load(tmp_path / "model")
+        with warnings.catch_warnings(action="ignore"):
+            assert write.predictions(model) == write.predictions(coxnn.load(path))
+        X, y = examples[path.stem]
+        before = model.net_.predict(X)
+        model.set_params(warm_start=True, max_epochs=1, learning_rate=1e-9, weight_decay=0)
+        assert np.corrcoef(model.fit(X, y).net_.predict(X).ravel(), before.ravel())[0, 1] > 0.9
+
+
+class Extended(CoxCC):
+    def fit(self, X, y):
+        self.before_ = 1
+        super().fit(X, y)
+        self.after_ = {"myself": self}
+        return self
+
+
+def test_a_subclass_keeps_its_own_attributes(data):
+    model = quick(Extended).fit(*data)
+    for other in (model, pickle.loads(pickle.dumps(model)), copy.deepcopy(model)):
+        assert (type(other), other.before_, other.after_) == (Extended, 1, {"myself": other})
+        np.testing.assert_array_equal(other.predict(data[0]), model.predict(data[0]))
+
+
+def test_skops_needs_to_trust_only_the_class(fitted, data):
+    skops = pytest.importorskip("skops.io")
+    stored = skops.dumps(fitted)
+    trusted = skops.get_untrusted_types(data=stored)
+    assert trusted == [f"{type(fitted).__module__}.{type(fitted).__name__}"]
+    restored = skops.loads(stored, trusted=trusted)
+    np.testing.assert_array_equal(curves(restored, data[0]), curves(fitted, data[0]))
+    assert restored.get_params() == fitted.get_params()
+
+
+def test_a_pipeline_goes_through_mlflow(data, tmp_path, monkeypatch):
+    monkeypatch.setenv("MLFLOW_DISABLE_TELEMETRY", "true")
+    monkeypatch.chdir(tmp_path)
+    flavour, pyfunc = (pytest.importorskip(f"mlflow.{name}") for name in ("sklearn", "pyfunc"))
+    pipeline = make_pipeline(StandardScaler(), quick(coxnn.LowRankCoxTime)).fit(*data)
+    flavour.save_model(
+        pipeline,
+        "model",
+        serialization_format="skops",
+        skops_trusted_types=["coxnn.estimators.low_rank.LowRankCoxTime"],
+        pip_requirements=["coxnn"],
+    )
+    X = data[0]
+    np.testing.assert_array_equal(pyfunc.load_model("model").predict(X), pipeline.predict(X))
+    np.testing.assert_array_equal(curves(flavour.load_model("model"), X), curves(pipeline, X))
 
 
 def test_a_model_from_a_gpu_opens_without_one(data, tmp_path):
@@ -79,7 +144,7 @@ def test_damaged_foreign_and_newer_files_are_told_apart(data, tmp_path):
         (good[:-10], "truncated"),
         (good[:2500], "truncated"),
         (good[:-1] + bytes([good[-1] ^ 1]), "damaged"),
-        (good.replace(b'"format_version":"1"', b'"format_version":"9"'), "newer coxnn"),
+        (good.replace(b'"format_version":"2"', b'"format_version":"9"'), "newer coxnn"),
         (b"", "not a coxnn model"),
         (pickle.dumps(print), "not a coxnn model"),
         (safetensors.numpy.save({"weight": np.ones(2)}), "not a coxnn model"),

@@ -2,10 +2,13 @@ import numpy as np
 import pytest
 import torch
 from hypothesis import given, strategies
+from torch.overrides import TorchFunctionMode
 
+from coxnn import make_target
 from coxnn.curves.risk_sets import RiskSets
 from coxnn.inputs.outcome import Outcome, read_outcome
 from coxnn.nn import losses
+from coxnn.nn.low_rank import low_rank_loss
 from tests import brute_force
 from tests.helpers import messy_outcomes, seeds
 
@@ -15,8 +18,9 @@ flags = strategies.booleans()
 def batch_of(y, weight, strata):
     outcome = Outcome(**vars(read_outcome(y, weight)) | {"stratum": strata})
     sets = RiskSets(outcome)
-    arrays = {"cause": outcome.cause, "start": sets.start, "stop": sets.stop, "weight": weight}
-    return {k: torch.tensor(v) for k, v in arrays.items()}, {"nested": sets.nested, "scale": 1.0}
+    arrays = {"cause": outcome.cause, "stop": sets.stop, "weight": weight}
+    arrays |= {} if sets.nested else {"start": sets.start}
+    return {k: torch.tensor(v) for k, v in arrays.items()}, {"scale": 1.0}
 
 
 @pytest.mark.parametrize("ties", ["breslow", "efron"])
@@ -25,6 +29,7 @@ def test_partial_likelihood_equals_the_formula_on_repeated_rows(
     ties, seed, entry, stratified, competing
 ):
     y, weight, rng = messy_outcomes(seed, entry=entry, n_causes=1 + competing)
+    weight = weight if ties == "breslow" else np.ones(len(y))  # Efron's rule counts rows.
     strata, g = rng.integers(1 + stratified, size=len(y)), rng.normal(size=(len(y), 1 + competing))
     tensors, constants = batch_of(y, weight, strata)
     output = torch.tensor(g, requires_grad=True)
@@ -35,8 +40,32 @@ def test_partial_likelihood_equals_the_formula_on_repeated_rows(
     assert torch.autograd.grad(loss, output)[0].isfinite().all()
 
 
+def test_efrons_rule_gives_tied_events_their_mean_weight():
+    tensors, constants = batch_of(make_target([1, 1, 0], [1, 1, 2]), np.array([1.0, 3, 2]), None)
+    g = torch.tensor([[2.0], [5.0], [1.0]], dtype=torch.float64).log()
+    loss = losses.partial_likelihood_loss(g, ties="efron", **tensors, **constants)
+    by_hand = 2 * np.log(17 + 2) + 2 * np.log(17 / 2 + 2) - np.log(2) - 3 * np.log(5)
+    assert loss.item() == pytest.approx(by_hand)
+
+
+@pytest.mark.parametrize("entry", [False, True])
+def test_no_loss_asks_for_float64(entry):
+    """Apple's GPUs have none."""
+
+    class Watch(TorchFunctionMode):
+        def __torch_function__(self, function, types, args=(), kwargs=None):
+            result = function(*args, **kwargs or {})
+            assert getattr(result, "dtype", None) != torch.float64, function
+            return result
+
+    y, weight, _ = messy_outcomes(0, entry=entry)
+    tensors, constants = batch_of(y, weight.astype(np.float32), None)
+    with Watch():
+        losses.partial_likelihood_loss(torch.zeros(40, 1), ties="efron", **tensors, **constants)
+
+
 @given(seed=seeds, entry=flags, stratified=flags, competing=flags)
-def test_low_rank_equals_the_formula_on_repeated_rows(seed, entry, stratified, competing):
+def test_low_rank_equals_the_formula_with_ties_broken_in_order(seed, entry, stratified, competing):
     y, weight, rng = messy_outcomes(seed, entry=entry, n_causes=1 + competing)
     y = y[np.argsort(y["event"] == 0, kind="stable")]
     strata = rng.integers(1 + stratified, size=len(y))
@@ -44,10 +73,11 @@ def test_low_rank_equals_the_formula_on_repeated_rows(seed, entry, stratified, c
     tensors, constants = batch_of(y, weight, strata)
     tensors["psi"] = torch.tensor(psi[y["time"].astype(int)])
     tensors = {name: values[None] for name, values in tensors.items()}
-    loss = losses.low_rank_loss(torch.tensor(phi).flatten(1)[None], **tensors, **constants)
+    loss = low_rank_loss(torch.tensor(phi).flatten(1)[None], **tensors, **constants)
     rows = np.repeat(np.arange(len(y)), weight.astype(int))
+    y["time"] -= (y["event"] > 0) * (1 - np.arange(len(y)) / len(y)) / 2
     expected = brute_force.partial_log_likelihood(
-        y[rows], lambda t: phi[rows] @ psi[int(t)], strata=strata[rows]
+        y[rows], lambda t: phi[rows] @ psi[int(np.ceil(t))], strata=strata[rows]
     )
     assert loss.item() == pytest.approx(-expected, abs=1e-7)
 

@@ -55,21 +55,19 @@ def examples():
         return cls(**{k: v for k, v in (tiny | more).items() if k in cls().get_params()})
 
     for cls in ESTIMATORS:
-        yield cls.__name__, small(cls).fit(X, single)
+        yield cls.__name__, small(cls), X, single
     for cls in (coxnn.LowRankCoxTime, coxnn.DeepHit):
-        yield f"{cls.__name__}-competing", small(cls, strata="site").fit(X, competing)
-    yield (
-        "CoxTime-module",
-        small(coxnn.CoxTime, module=encoder()).fit(X[["size", "age"]].fillna(0), single),
-    )
+        yield f"{cls.__name__}-competing", small(cls, strata="site", tail="weibull"), X, competing
+    plain = X[["size", "age"]].fillna(0)
+    yield "CoxTime-module", small(coxnn.CoxTime, module=encoder()), plain, single
 
 
 if __name__ == "__main__":
     folder = Path(__file__).parent / f"v{FORMAT_VERSION}"
     folder.mkdir(exist_ok=True)
-    for name, model in examples():
+    for name, model, X, y in examples():
         if not (path := folder / f"{name}.coxnn").exists():
-            model.save(path)
+            model.fit(X, y).save(path)
             path.with_suffix(".json").write_text(json.dumps(predictions(model)) + "\n")
             if name in ("CoxSGD", "LowRankCoxTime"):
                 path.with_suffix(".pkl").write_bytes(pickle.dumps(model))

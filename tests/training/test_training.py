@@ -6,11 +6,9 @@ import pytest
 import torch
 from joblib import Parallel, delayed
 from skorch import NeuralNet
-from skorch.callbacks import Callback, EarlyStopping, GradientNormClipping
-from sksurv.linear_model import CoxPHSurvivalAnalysis
+from skorch.callbacks import Callback
 
-from coxnn import CoxCC, CoxSGD, CoxTime, DeepHit, DeepSurv, make_target
-from coxnn.datasets import make_linear_ph
+from coxnn import CoxCC, CoxTime, DeepHit, DeepSurv, make_target
 from coxnn.inputs.outcome import read_outcome
 from coxnn.nn.layers import Dropout
 from coxnn.training import progress
@@ -29,36 +27,6 @@ class Recorder(Callback):
             group = net.optimizer_.param_groups[0]
             self.rates.append(group["lr"])
             self.decays.append(group["lr"] * group["weight_decay"])
-
-
-def test_cox_sgd_finds_the_classical_coefficients():
-    X, y = make_linear_ph(10_000, random_state=0, return_X_y=True)
-    X = X * [1, 100, 0.01] + [5, 0, -1]
-    model = CoxSGD(random_state=0).fit(X, y)
-    gap = (model.coef_ - CoxPHSurvivalAnalysis().fit(X, y).coef_) * X.std(axis=0)
-    assert np.abs(gap).max() < 0.04
-    np.testing.assert_allclose(model.predict(X), X @ model.coef_, atol=1e-4)
-
-
-@pytest.mark.parametrize(("rows", "events"), [(100, 80), (3000, 60)])
-def test_cox_sgd_reaches_a_strong_effect_from_few_events(rows, events):
-    rng = np.random.default_rng(0)
-    X = rng.normal(size=(rows, 1))
-    time = rng.exponential(np.exp(-1.5 * X[:, 0]))
-    y = make_target(time.argsort().argsort() < events, time)
-    classical = CoxPHSurvivalAnalysis().fit(X, y).coef_
-    np.testing.assert_allclose(CoxSGD(random_state=0).fit(X, y).coef_, classical, rtol=0.15)
-
-
-def test_cox_sgd_names_a_coefficient_for_each_term(data):
-    X, y = data
-    level, gappy = np.digitize(X[:, 2], [-0.3, 0.3]), np.where(X[:, 1] > 0.8, np.nan, X[:, 1])
-    table = np.column_stack([np.ones(300), level, gappy])
-    model = quick(CoxSGD, categorical_features=[1]).fit(table, y)
-    assert list(model.coef_names_) == ["x0", "x1=1", "x1=2", "x2", "x2 is missing"]
-    filled = np.nan_to_num(gappy, nan=np.nanmean(gappy))
-    design = np.column_stack([np.ones(300), level == 1, level == 2, filled, np.isnan(gappy)])
-    np.testing.assert_allclose(model.predict(table), design @ model.coef_, atol=1e-6)
 
 
 def test_adamwr_follows_its_schedule(data):
@@ -82,41 +50,23 @@ def test_controls_are_fresh_in_training_and_fixed_in_validation(data):
     assert torch.equal(recorder.inputs[False, 1][0], recorder.inputs[False, 2][0])
 
 
-def test_early_stopping_restores_the_best_epoch(estimator, data):
+def test_early_stopping_restores_the_best_epoch(neural, data):
     X, y = data
     settings = {"early_stopping": True, "patience": 2, "learning_rate": 0.03}
     held_out = {"X_val": X[200:], "y_val": y[200:]}
-    model = quick(estimator, max_epochs=200, **settings).fit(X[:200], y[:200], **held_out)
+    model = quick(neural, max_epochs=200, **settings).fit(X[:200], y[:200], **held_out)
     best = int(np.argmin(model.history_[:, "valid_loss"])) + 1
     assert len(model.history_) == best + 2
     assert isinstance(model.net_, NeuralNet)
-    stopped = quick(estimator, max_epochs=best, **settings).fit(X[:200], y[:200], **held_out)
+    stopped = quick(neural, max_epochs=best, **settings).fit(X[:200], y[:200], **held_out)
     np.testing.assert_array_equal(curves(model, X), curves(stopped, X))
 
 
-def test_the_range_test_chooses_a_rate_that_learns(estimator, data):
-    model = quick(estimator, learning_rate="auto", max_epochs=7).fit(*data)
+def test_the_range_test_chooses_a_rate_that_learns(neural, data):
+    model = quick(neural, learning_rate="auto", max_epochs=7).fit(*data)
     assert model.history_[0]["learning_rate"] == model.learning_rate_
     assert model.range_test_["loss"].min() < model.range_test_["loss"][:10].mean()
     assert model.score(*data) > 0.68
-
-
-def test_a_fit_does_not_depend_on_the_number_of_threads(estimator, data):
-    expected = curves(quick(estimator).fit(*data), data[0])
-    torch.set_num_threads(2)
-    try:
-        np.testing.assert_allclose(
-            curves(quick(estimator).fit(*data), data[0]), expected, atol=1e-6
-        )
-    finally:
-        torch.set_num_threads(1)
-
-
-def test_skorchs_callbacks_work(data):
-    callbacks = [GradientNormClipping(1e-12), EarlyStopping(patience=1, threshold=0.5)]
-    model = quick(CoxSGD, early_stopping=True, max_epochs=20, callbacks=callbacks).fit(*data)
-    assert len(model.history_) == 2
-    assert np.abs(model.coef_).max() < 1e-3
 
 
 def test_validation_parts_differ_and_keep_subjects_together():
@@ -133,17 +83,6 @@ def test_dropout_drops_its_share_anew_each_time():
     masks = torch.stack([layer(torch.ones(50, 20)) for _ in range(400)])
     assert (masks == 0).float().mean() == pytest.approx(0.3, abs=0.01)
     np.testing.assert_allclose(masks.mean(dim=0), 1, atol=0.17)
-
-
-def test_folded_layers_equal_torchs_own(data):
-    network = quick(CoxTime, n_layers=3).fit(*data).net_.module_
-    x, times = torch.tensor(data[0][:9], dtype=torch.float32), torch.tensor([-1.0, 0.5])
-    h = torch.cat([x, times[1].expand(9, 1)], dim=1)
-    for layer, norm in zip(network.layers, network.norms, strict=True):
-        h = torch.nn.functional.linear(h, layer.weight[0], layer.bias.flatten()).relu()
-        h = torch.nn.functional.batch_norm(h, norm.mean, norm.variance, norm.weight, norm.bias)
-    expected = h @ network.head.weight + network.head.bias
-    torch.testing.assert_close(network.at_times(x, times)[..., 1], expected)
 
 
 class Terminal(io.StringIO):

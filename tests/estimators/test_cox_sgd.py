@@ -1,0 +1,86 @@
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.exceptions import ConvergenceWarning
+from skorch.callbacks import EpochTimer, GradientNormClipping
+from sksurv.datasets import load_veterans_lung_cancer
+from sksurv.linear_model import CoxPHSurvivalAnalysis
+
+from coxnn import CoxSGD, make_target
+from coxnn.datasets import make_linear_ph
+from tests.helpers import no_warning, quick, whole_months
+
+
+@pytest.mark.parametrize("settings", [{"n_controls": 4}, {"max_epochs": 31}])
+def test_batches_alone_come_close_to_the_classical_coefficients(settings):
+    X, y = make_linear_ph(5000, random_state=0, return_X_y=True)
+    X = X * [1, 100, 0.01] + [5, 0, -1]
+    model = CoxSGD(random_state=0, **settings).fit(X, y)
+    gap = (model.coef_ - CoxPHSurvivalAnalysis().fit(X, y).coef_) * X.std(axis=0)
+    assert 1e-4 < np.abs(gap).max() < 0.04
+    np.testing.assert_allclose(model.predict(X), X @ model.coef_, atol=1e-4)
+
+
+def skewed_and_correlated():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(400, 3))
+    X[:, 1], X[:, 2] = X[:, 0] + 0.3 * X[:, 1], np.exp(2 * X[:, 2])
+    time = rng.exponential(np.exp(-1.2 * (X[:, 0] - X[:, 1]) - 0.3 * np.log(X[:, 2])))
+    X[np.argsort(time)[100], 2] = 40 * np.quantile(X[:, 2], 0.975)
+    return X, make_target(time < 0.5, np.minimum(time, 0.5))
+
+
+def veterans():
+    X, y = load_veterans_lung_cancer()
+    return pd.get_dummies(X, drop_first=True).astype(float), y
+
+
+@pytest.mark.parametrize("ties", ["efron", "breslow"])
+@pytest.mark.parametrize("load", [skewed_and_correlated, veterans, lambda: whole_months(300)])
+def test_the_default_is_the_maximum_of_the_partial_likelihood(load, ties):
+    X, y = load()
+    with no_warning():
+        model = CoxSGD(ties=ties, random_state=0, callbacks=[EpochTimer()]).fit(X, y)
+    classical = CoxPHSurvivalAnalysis(ties=ties).fit(X, y)
+    np.testing.assert_allclose(model.coef_, classical.coef_, rtol=1e-3)
+    np.testing.assert_allclose(model.predict(X * 50), classical.predict(X * 50), rtol=1e-2)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"weight_decay": 5}, {"learning_rate": 1e-6}, {"callbacks": [GradientNormClipping(1e-14)]}],
+)
+def test_what_holds_training_back_is_not_overruled(settings):
+    X, y = whole_months(100)
+    assert 0 < CoxSGD(random_state=0, batch_size=50, **settings).fit(X, y).coef_[0] < 0.1
+
+
+def test_an_absurd_value_is_pulled_in_and_named():
+    X, y = whole_months(200)
+    X[0, 1] = 1e9
+    with pytest.warns(UserWarning, match=r"\['x1'\] have values over 1000 times"):
+        quick(CoxSGD).fit(X, y)
+
+
+def test_a_column_without_a_finite_estimate_is_named():
+    X, y = whole_months(200)
+    table = pd.DataFrame({"group": X[:, 0], "safe": ~y["event"] & (X[:, 1] > 0)})
+    with pytest.warns(ConvergenceWarning, match="No finite estimate exists for 'safe'"):
+        model = CoxSGD(random_state=0).fit(table, y)
+    others = CoxPHSurvivalAnalysis(ties="efron").fit(table[["group"]][~table.safe], y[~table.safe])
+    assert model.coef_[0] == pytest.approx(others.coef_[0], rel=1e-3)
+    with pytest.warns(ConvergenceWarning, match="'group', 'twice': aliased"):
+        quick(CoxSGD).fit(table[["group"]].assign(twice=2 * table.group), y)
+    with no_warning():
+        quick(CoxSGD, weight_decay=0.1).fit(table, y)
+
+
+def test_each_term_has_a_named_coefficient(data):
+    X, y = data
+    level, gappy = np.digitize(X[:, 2], [-0.3, 0.3]), np.where(X[:, 1] > 0.8, np.nan, X[:, 1])
+    table = np.column_stack([np.ones(300), level, gappy])
+    model = quick(CoxSGD, categorical_features=[1]).fit(table, y)
+    assert list(model.coef_names_) == ["x0", "x1=1", "x1=2", "x2", "x2 is missing"]
+    filled = np.nan_to_num(gappy, nan=np.nanmean(gappy))
+    design = np.column_stack([np.ones(300), level == 1, level == 2, filled, np.isnan(gappy)])
+    np.testing.assert_allclose(model.predict(table), design @ model.coef_, atol=1e-6)
