@@ -23,7 +23,7 @@ def finish(data: Data, encoder: Encoding, hazard: Hazard, tail: str, notes: Any 
         hazard=hazard,
         times=data.times,
         causes=np.array([1] if outcome.causes[0] is True else outcome.causes),
-        ends=data.times[np.searchsorted(data.times, last)],
+        ends=last,
         tail=None if tail == "flat" else _tail(data, tail),
         quantiles=_quantiles(data),
         notes=notes,

@@ -40,7 +40,7 @@ class Fitted:
     hazard: Hazard
     times: Array
     causes: Array
-    ends: Array  # The last of `times` to which each stratum was followed.
+    ends: Array  # The last time to which each stratum was followed.
     tail: Tail | None = None
     quantiles: Array | None = None  # Of each column of the Table: (quantiles, columns).
     notes: Any = None  # What the method keeps about its fit. Prediction never reads it.
@@ -70,7 +70,9 @@ class Fitted:
             increments, tails = self.hazard.increments(x, stratum, times), None
             if self.tail is not None and len(times) == len(self.times):
                 strata = np.zeros(len(x), np.int64) if stratum is None else stratum
-                tails = self.tail.of_rows(increments, strata, ends[rows, None], times[-1] or 1.0)
+                # On a thinned grid, a stratum's last step may come after its end.
+                begin = times[np.searchsorted(times, ends[rows, None])]
+                tails = self.tail.of_rows(increments, strata, begin, times[-1] or 1.0)
             if start is not None:
                 increments *= (
                     np.arange(len(times)) > step_columns(times, start[rows])[:, None, None]

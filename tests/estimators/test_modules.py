@@ -71,7 +71,7 @@ def test_an_encoder_may_keep_more_than_tensors(data, tmp_path):
     assert restored.net_.module_.front.copies[0].extra == {"version": (2, "b")}
 
     model = quick(CoxCC, module=WithExtraState({"seen": {1, 2}})).fit(*data)
-    with pytest.raises(ValueError, match="state of module .* pickle"):
+    with pytest.raises(ValueError, match=r"state of module .* pickle"):
         model.save(tmp_path / "model")
     restored = pickle.loads(pickle.dumps(model.set_params(module=Recurrent)))
     np.testing.assert_array_equal(restored.predict(data[0]), model.predict(data[0]))

@@ -129,6 +129,9 @@ def test_a_model_from_a_gpu_opens_without_one(data, tmp_path):
 def test_no_training_rows_or_private_names_are_stored(estimator, data):
     X, y = data
     model = quick(estimator, max_times=20, batch_size=256)
+    # These would otherwise grow with the number of events.
+    sizes = {"rank": 3, "n_durations": 10, "smooth": False, "time_varying": False}
+    model.set_params(**{name: size for name, size in sizes.items() if name in model.get_params()})
     small, large = (
         len(pickle.dumps(model.fit(np.tile(X, (k, 1)), np.tile(y, k)))) for k in (1, 10)
     )

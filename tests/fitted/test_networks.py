@@ -73,7 +73,7 @@ def test_selectors_keep_the_columns_that_matter(estimator):
     X, y = make_linear_ph(1000, random_state=0, return_X_y=True)
     noise = np.random.default_rng(0).normal(size=(1000, 2))
     table = pd.DataFrame({"site": np.arange(1000) % 3, "gappy": noise[:, 0], "noise": noise[:, 1]})
-    table = table.assign(gappy=table.gappy.where(table.site > 0), b=X[:, 1], c=X[:, 2])
+    table = table.assign(gappy=table.gappy.where(table.index % 7 > 0), b=X[:, 1], c=X[:, 2])
     model, by = quick(estimator, max_epochs=7), {"importance_getter": "feature_importances_"}
     labelled = table.assign(b=np.where(table.b > 0, "high", "low"))
     assert set(np.argsort(model.fit(labelled, y).feature_importances_)[-2:]) == {3, 4}

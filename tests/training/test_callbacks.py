@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import sys
 from unittest.mock import MagicMock
 
 import numpy as np
@@ -105,10 +106,13 @@ def test_so_do_the_other_kinds(data, scheduler):
     assert len({rate for _, rate in watch.rates}) > 1
 
 
+def best_in_the_second_epoch(net, X, y):
+    return abs(len(net.history) - 2)
+
+
 @pytest.mark.parametrize("kind", [Checkpoint, EarlyStopping])
 def test_load_best_decides_the_final_weights(neural, data, kind, tmp_path):
-    scores = iter([3, 1, 2, 2, 2])
-    scoring, watch = EpochScoring(lambda net, X, y: next(scores), name="own"), Watch()
+    scoring, watch = EpochScoring(best_in_the_second_epoch, name="own"), Watch()
     if kind is Checkpoint:
         keep = Checkpoint("own_best", dirname=tmp_path, load_best=True, f_pickle="net.pkl")
     else:
@@ -150,7 +154,9 @@ def test_scoring_callbacks_see_the_rows_and_the_outputs(neural, data):
     assert last["finite"] == 1
 
 
-def test_loggers_are_given_the_losses(neural, data, capsys):
+def test_loggers_are_given_the_losses(neural, data, capsys, monkeypatch):
+    for name in ("neptune", "neptune.utils"):
+        monkeypatch.setitem(sys.modules, name, MagicMock(stringify_unsupported=str))
     board, sacred, wandb, neptune = (MagicMock() for _ in range(4))
     loggers = [
         TensorBoard(board),
