@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from hypothesis import strategies
 
-from coxnn import CoxCC, CoxSGD, CoxTime, DeepHit, DeepSurv, LowRankCoxTime, make_target
+from coxnn import CoxCC, CoxGAM, CoxSGD, CoxTime, DeepHit, DeepSurv, LowRankCoxTime, make_target
 
 ROOT = Path(__file__).parents[1]
-COX_ESTIMATORS = [CoxSGD, CoxCC, DeepSurv, CoxTime, LowRankCoxTime]
+COX_ESTIMATORS = [CoxSGD, CoxCC, DeepSurv, CoxTime, LowRankCoxTime, CoxGAM]
 ESTIMATORS = [*COX_ESTIMATORS, DeepHit]
 NEURAL_ESTIMATORS = [cls for cls in ESTIMATORS if "max_epochs" in cls().get_params()]
 seeds = strategies.integers(0, 2**32 - 1)
@@ -21,6 +21,8 @@ seeds = strategies.integers(0, 2**32 - 1)
 def quick(cls, **parameters):
     """A method without a network ignores the settings of training."""
     parameters = {"max_epochs": 3, "random_state": 0} | parameters
+    if cls is LowRankCoxTime:
+        parameters = {"n_nets": 2} | parameters
     if cls not in NEURAL_ESTIMATORS and not issubclass(cls, tuple(NEURAL_ESTIMATORS)):
         parameters = {k: v for k, v in parameters.items() if k in cls().get_params()}
     return cls(**parameters)

@@ -10,7 +10,9 @@ from coxnn.fitted.tail import Tail
 from coxnn.inputs.arrays import Array, spread_rows
 
 _WEIBULL_SHAPES = np.geomspace(0.125, 8, 121)
-_LATE_SHARE = 0.5
+# The shares of the events, from the last back, that set the level of a stratum's tail and a row's
+# multiple of it. One row's curve is too noisy for the shorter stretch.
+_LEVEL_SHARE, _ROW_SHARE = 0.5, 0.85
 
 
 def finish(data: Data, encoder: Encoding, hazard: Hazard, tail: str, notes: Any = None) -> Fitted:
@@ -58,9 +60,12 @@ def _tail(data: Data, kind: str) -> Tail:
     # Events at time 0 have no rate, and so no say.
     at_risk = np.maximum(flow.cumsum(axis=1)[:, :-1].round(9), 0) * (grid > 0)
     events = by_step(leaves, outcome.weight * outcome.event * (outcome.time > 0))[:, :-1].cumsum(1)
-    # The later part begins right after an event time, so that it holds whole gaps between them.
-    early = np.where(events <= (1 - _LATE_SHARE) * events[:, -1:], events, 0).max(1, keepdims=True)
-    late = np.pad(events[:, :-1], ((0, 0), (1, 0))) >= early
+
+    def last_part(share: float) -> tuple[Array, Array]:
+        """Return who is at risk in it, and its events. It begins right after an event time."""
+        early = np.where(events <= (1 - share) * events[:, -1:], events, 0).max(1, keepdims=True)
+        late = np.pad(events[:, :-1], ((0, 0), (1, 0))) >= early
+        return at_risk * late, np.maximum(events[:, -1:] - early, 1e-100)
 
     edges = np.append(min(entry.min(), grid[0]), grid) / (grid[-1] or 1.0)
     log_time = np.log(np.maximum((edges[:-1] + edges[1:]) / 2, 1e-300))
@@ -69,5 +74,6 @@ def _tail(data: Data, kind: str) -> Tail:
     mean = (at_risk * log_time) @ growth / np.maximum(at_risk @ growth, 1e-300)
     # Where one step holds all follow-up, every shape fits alike. This makes the middle one, 1, win.
     mean += 1e-9 * np.log(shapes)
-    exposure = np.maximum((at_risk * late) @ growth, 1e-300)
-    return Tail(at_risk, at_risk * late, log_time, shapes, mean, np.log(exposure))
+    (level, level_events), (late, late_events) = map(last_part, (_LEVEL_SHARE, _ROW_SHARE))
+    exposure = np.maximum(level @ growth, 1e-100) * late_events / level_events
+    return Tail(at_risk, late, log_time, shapes, mean, np.log(exposure))

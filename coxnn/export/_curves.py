@@ -97,7 +97,8 @@ def curves(
         incidence = _read_steps(shared.apply("CumSum", 2), passed)
     if tail is not None:
         level, shape, shares = _tail(tail, whole, rows)
-        begin, unit = by_stratum(model.ends[:, None], rows), grid[-1] or 1.0
+        begins = grid[np.searchsorted(grid, model.ends[:, None])]
+        begin, unit = by_stratum(begins, rows), grid[-1] or 1.0
         begin = begin if start is None else begin.maximum(start)
         grown = (asked.maximum(begin) / unit) ** shape - (begin / unit) ** shape
         added = level * grown.minimum(1e300)

@@ -65,7 +65,7 @@ class Tail:
     log_time: Array  # (times,), of the middle of the step that ends at each.
     shapes: Array
     mean_log_time: Array  # (strata, shapes), increasing.
-    log_exposure: Array  # (strata, shapes), of the later part.
+    log_exposure: Array  # (strata, shapes): turns the later events into a level.
 
     def of_rows(self, increments: Array, strata: Array, begin: Array, unit: float) -> RowTails:
         late = np.einsum("rkt,rt->rk", increments, self.late_at_risk[strata])

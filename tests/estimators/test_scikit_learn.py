@@ -20,16 +20,16 @@ from coxnn.metrics import get_scorer, survival_scorer
 from coxnn.model_selection import search_space
 from tests.helpers import ESTIMATORS, quick
 
-RANDOM_BATCHES = "Repeated rows fall into other random batches than one weighted row does."
+NOT_COUNTS = "Efron's rule counts rows, and repeated rows fall into other random batches."
 EXPECTED_FAILURES = {
-    "check_sample_weight_equivalence_on_dense_data": RANDOM_BATCHES,
-    "check_sample_weight_equivalence_on_sparse_data": RANDOM_BATCHES,
+    "check_sample_weight_equivalence_on_dense_data": NOT_COUNTS,
+    "check_sample_weight_equivalence_on_sparse_data": NOT_COUNTS,
 }
 
 
 @pytest.mark.filterwarnings("ignore:y is one column", "ignore:There are too few events")
 @parametrize_with_checks(
-    [cls(max_epochs=2) for cls in ESTIMATORS], expected_failed_checks=lambda _: EXPECTED_FAILURES
+    [quick(cls, max_epochs=2) for cls in ESTIMATORS], expected_failed_checks=lambda _: EXPECTED_FAILURES
 )
 def test_estimator_checks(estimator, check):
     check(estimator)

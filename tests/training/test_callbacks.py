@@ -149,7 +149,7 @@ def test_scoring_callbacks_see_the_rows_and_the_outputs(neural, data):
     ]
     last = fit(neural, data, *callbacks, validation_fraction=0.125).history_[-1]
     each_has_its_turn = neural is LowRankCoxTime
-    assert last["held_out"] == pytest.approx(300 if each_has_its_turn else 37.5, abs=1.5)
+    assert last["held_out"] == pytest.approx(75 if each_has_its_turn else 37.5, abs=1.5)
     assert last["trained_on"] == (300 if each_has_its_turn else 300 - last["held_out"])
     assert last["finite"] == 1
 
