@@ -1,5 +1,6 @@
 """How long `evaluate` takes for three models on 100,000 rows, and how often its intervals cover."""
 
+import time
 from functools import partial
 
 import numpy as np
@@ -23,7 +24,11 @@ def timings(models: dict) -> list[Record]:
         "concordance_uno, 10,000 rows": lambda: concordance_uno(few, risk, horizon=20),
         "scikit-survival's, 10,000 rows": lambda: concordance_index_ipcw(few, few, risk, 20),
     }
-    return [{"work": name, "seconds": seconds(each)} for name, each in work.items()]
+    records = []
+    for name, each in work.items():
+        begun = time.process_time()
+        records.append({"work": name, "seconds": seconds(each), "cpu": time.process_time() - begun})
+    return records
 
 
 def coverage(models: dict, n_rows: int = 500, n_cohorts: int = 400) -> list[Record]:

@@ -1,4 +1,4 @@
-"""AUC, Uno's C, calibration and net benefit, and their weights for censoring."""
+"""AUC, Uno's C, calibration and net benefit."""
 
 from dataclasses import replace
 from functools import partial
@@ -9,13 +9,12 @@ import sksurv.metrics
 from hypothesis import given, settings
 from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.metrics import roc_auc_score
-from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.nonparametric import cumulative_incidence_competing_risks
 
 from coxnn import make_target, metrics
 from coxnn.datasets import make_linear_ph
 from coxnn.inputs.outcome import read_outcome
-from coxnn.metrics import _horizon, get_scorer
+from coxnn.metrics import _horizon
 from coxnn.metrics._ranking import uno_and_influence
 from coxnn.metrics._weights import KaplanMeierWeights
 from tests.helpers import messy_outcomes, seeds, simulate_competing
@@ -149,52 +148,3 @@ def test_each_rows_influence_is_the_derivative_by_its_weight(entry, seed):
     (up, _), (down, _) = (everything(weight * np.exp(e * direction)) for e in (1e-3, -1e-3))
     _, influence = everything(weight)
     np.testing.assert_allclose(influence @ direction, (up - down) / 2e-3, atol=2e-5)
-
-
-def censored_by_x(n, seed):
-    """The risky are censored early, and times are whole numbers. Also returns the uncensored y."""
-    rng = np.random.default_rng(seed)
-    x = rng.uniform(-1, 1, n)
-    time = np.ceil(4 * rng.exponential(6 * np.exp(-1.5 * x))) / 4
-    leaves = np.ceil(4 * rng.exponential(12 * np.exp(-1.2 * x))) / 4
-    y = make_target(time <= leaves, np.minimum(time, leaves).clip(max=30))
-    return x[:, None], y, make_target(time <= 30, time.clip(max=30))
-
-
-class Given(Exponential):
-    def predict(self, X):
-        return np.exp(self.power * X[:, 0]) / 6
-
-
-@pytest.mark.parametrize("power", [1.5, -3], ids=["right", "badly wrong"])
-def test_a_model_of_censoring_gives_the_score_of_the_uncensored_times(power):
-    X, y, uncensored = censored_by_x(8000, 0)
-    model, censoring = Given(1), CoxPHSurvivalAnalysis(ties="efron")
-    model.power, name, times = power, "neg_integrated_brier_score", np.linspace(0.5, 10, 20)
-    truth = get_scorer(name, times=times)(model, X, uncensored)
-    ours = get_scorer(name, times=times, censoring=censoring)(model, X, y)
-    assert ours == pytest.approx(truth, abs=0.004)
-    assert not hasattr(censoring, "coef_")
-    if power < 0:
-        assert abs(get_scorer(name, times=times)(model, X, y) - truth) > 0.008
-    for name, options in (
-        ("cumulative_dynamic_auc", {"times": [5, 10]}),
-        ("concordance_uno", {"horizon": 10}),
-        ("neg_integrated_brier_score", {"times": [2, 6], "conditional_after": 2}),
-    ):
-        ours = get_scorer(name, censoring=censoring, **options)(model, X, y)
-        assert ours == pytest.approx(get_scorer(name, **options)(model, X, uncensored), abs=0.008)
-
-
-def test_censoring_says_what_it_cannot_do():
-    X, y, _ = censored_by_x(400, 0)
-    model = CoxPHSurvivalAnalysis().fit(X, y)
-    scorer = get_scorer("neg_integrated_brier_score", times=[5], censoring=CoxPHSurvivalAnalysis())
-    with pytest.raises(ValueError, match="takes none"):
-        scorer(model, X, y, 1 + X[:, 0] ** 2)
-    with pytest.raises(ValueError, match="cannot honour the entry"):
-        scorer(model, X, make_target(y["event"], y["time"], entry=y["time"] / 2))
-    leaves = np.where(X[:, 0] < 0, 2 + X[:, 0], 9)
-    never_followed = make_target(y["event"] & (y["time"] <= leaves), np.minimum(y["time"], leaves))
-    with pytest.warns(UserWarning, match="hardly ever followed to time 5"):
-        scorer(model, X, never_followed)

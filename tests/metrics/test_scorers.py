@@ -13,7 +13,7 @@ from sksurv.metrics import as_concordance_index_ipcw_scorer, concordance_index_c
 from sksurv.nonparametric import kaplan_meier_estimator
 from sksurv.svm import FastSurvivalSVM
 
-from coxnn import CoxSGD, make_target, metrics
+from coxnn import CoxSGD, KaplanMeier, make_target, metrics
 from coxnn import wrapped as models
 from coxnn.datasets import make_nonproportional
 from coxnn.metrics import get_scorer, survival_scorer
@@ -179,6 +179,8 @@ def test_strata_are_compared_across_unless_asked(data):
             expected
         )
     assert model.score(X, y) != pytest.approx(expected["concordance_td"])
+    within = metrics.partial_log_likelihood(y, risk, strata=X["side"])
+    assert get_scorer("partial_log_likelihood")(model, X, y) == pytest.approx(within)
 
 
 OF_ONE_CAUSE = [name for name in _SCORERS if not name.endswith("_incidence")]
@@ -238,3 +240,53 @@ def test_the_metrics_load_neither_torch_nor_the_slow_parts_of_the_peers(tmp_path
     loaded = run_python("-c", code, cwd=tmp_path).stdout.split()
     assert "coxnn.metrics" in loaded
     assert not {"torch", "sksurv.linear_model", "sksurv.ensemble"} & set(loaded)
+
+
+def test_a_landmark_follows_a_subject_only_to_a_gap_or_its_first_event():
+    def score(event, time, **more):
+        hazards = np.full((len(time), 1), 0.2)
+        scorer = get_scorer("neg_integrated_brier_score", times=[6], conditional_after=1)
+        return scorer(Exponential(1), hazards, make_target(event, time, **more))
+
+    intervals = {"entry": [0, 3, 0, 4, 0], "subject": list("aabbc")}
+    expected = score([0, 1, 0], [2, 4, 9])
+    assert score([0, 1, 1, 0, 0], [2, 5, 4, 9, 9], **intervals) == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("error")
+def test_default_times_leave_out_those_that_have_no_score():
+    hazards = np.array([[0.4], [0.3], [0.2], [0.1]])
+    gap = make_target([1, 0, 1, 0], [1, 2, 7, 9], entry=[0, 0, 5, 5])
+    assert -0.5 < get_scorer("neg_integrated_brier_score")(Exponential(1), hazards, gap) < 0
+    nobody_left = make_target([1, 1, 1, 1], [1, 2, 3, 3])
+    assert get_scorer("cumulative_dynamic_auc")(Exponential(1), hazards, nobody_left) == 1
+
+
+def test_the_scorers_of_a_cause_equal_the_functions():
+    _, y, hazards = simulate_competing(300, 0)
+    model, times = Exponential(), np.array([6.0])
+    given = (y, model.predict_cumulative_incidence(hazards, times), times)
+    grid = model.unique_times_
+    on_grid = (y, model.predict_cumulative_incidence(hazards, grid), grid)
+    scorer = get_scorer("concordance_incidence", cause=2)
+    assert scorer(model, hazards, y) == pytest.approx(
+        metrics.concordance_incidence(*on_grid, cause=2)
+    )
+    for name in ("cumulative_dynamic_auc_incidence", "scaled_brier_score_incidence"):
+        by_cause = [getattr(metrics, name)(*given, cause=k)[0] for k in (1, 2)]
+        assert get_scorer(name, times=times)(model, hazards, y) == pytest.approx(np.mean(by_cause))
+
+
+@pytest.mark.filterwarnings("error")
+def test_curves_with_a_tail_or_at_zero_are_known_past_follow_up(data):
+    X, y = data
+    early = make_target(y["event"] & (y["time"] < 8), y["time"].clip(max=8))
+    model, times = KaplanMeier(tail="exponential").fit(X, early), [5, 20]
+    survival = model.predict_survival_function(X, times=times)
+    with pytest.warns(UserWarning, match="rows go on for longer"):
+        survival_scorer(KaplanMeier().fit(X, early), X, y)
+    scores = get_scorer("survival", times=times)(model, X, y)
+    expected = -metrics.integrated_brier_score(y, survival, times)
+    assert scores["neg_integrated_brier_score"] == pytest.approx(expected)
+    spent = KaplanMeier().fit(X, make_target(np.ones(300), early["time"]))
+    assert get_scorer("neg_integrated_brier_score", times=[20])(spent, X, y) < -0.1

@@ -106,6 +106,9 @@ def test_each_cause_is_judged():
     areas = [metrics.cumulative_dynamic_auc_incidence(y, incidence, [6], cause=k) for k in (1, 2)]
     np.testing.assert_allclose(values(report, "true").estimate["auc"], np.ravel(areas))
     assert report.at_risk.events.tolist() == report.at_risk.other_events.tolist()[::-1]
+    alone = make_target(2 * (y["event"] == 2), y["time"])
+    second = values(evaluate({"true": Exponential()}, hazards, alone, [6]), "true")
+    assert second.estimate["auc"] == pytest.approx(areas[1][0], abs=0.05)
     assert "Risk by time 6, cause 2" in report.to_html()
     with pytest.raises(ValueError, match=r"'Cox' gave no curves.*causes"):
         evaluate({"Cox": COX}, X, y[:600], [6])
@@ -132,6 +135,8 @@ def test_horizons_that_the_data_cannot_support_are_marked():
     ]
     assert "too few to trust" in notes[0.1]
     assert report.table[report.table.estimate.isna()].note.all()
+    with pytest.warns(UserWarning, match="cannot be judged: Nobody is known to be free"):
+        evaluate(COX, X[:2], make_target([1, 1], [1, 2]), 2)
 
 
 def test_a_model_that_was_not_followed_to_the_horizon_is_marked():

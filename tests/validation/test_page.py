@@ -65,7 +65,11 @@ def test_the_page_holds_the_figures_and_users_text_stays_text(report, path):
     text = check_page(path.read_text("utf-8"), report)
     assert f"Title {NAME}" in text
     assert "Risk by 8 <days>" in text
-    check_page(report._repr_html_(), report)
+    check_page(page := report._repr_html_(), report)
+    gap = report.table.query("metric == 'auc' and versus != ''").iloc[0]
+    ratio = report.table.query("metric == 'observed_expected_ratio'").iloc[0]
+    assert f"<b>{gap.estimate:.3f}</b>" in page
+    assert f"<span>{ratio.estimate:.3f}</span>" in page
 
 
 def test_without_matplotlib_the_tables_remain_and_a_causes_name_stays_text(monkeypatch):
