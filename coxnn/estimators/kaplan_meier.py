@@ -14,6 +14,7 @@ from coxnn.fitted.encoding import Passthrough
 from coxnn.fitted.model import Fitted
 from coxnn.fitted.parts import part
 from coxnn.inputs.arrays import Array, as_indexable, take_rows, warn
+from coxnn.inputs.columns import ignored_columns
 from coxnn.inputs.table import Table
 from coxnn.system.memory import check_fits
 
@@ -94,7 +95,9 @@ class KaplanMeier(SurvivalEstimator):
         drops = np.diff(np.pad(incidence, ((0, 0), (1, 0)))[:, passed], prepend=0)
         shares = drops / np.maximum(drops.sum(axis=0), 1e-300)
         hazard = SharedHazard(shares * -np.diff(np.log(survival), prepend=0))
-        self._adopt(finish(data, Passthrough.learn(data.table), hazard, self.tail))
+        # An exported graph then takes the columns of X, as that of any other model does.
+        columns = None if X is None else ignored_columns(X)
+        self._adopt(finish(data, Passthrough.learn(data.table), hazard, self.tail, columns))
         return self
 
     def _adopt(self, fitted: Fitted) -> None:

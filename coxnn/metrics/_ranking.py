@@ -122,8 +122,14 @@ def uno(outcome: Outcome, risk: Array, horizon: float | None) -> float:
     for rows in parts:  # As in R, each stratum has its own censoring curve.
         part = outcome.take(rows)
         factor[rows] = (KaplanMeierMass(part).per_weight * part.weight.sum()) ** 2
+    counts = _counts(outcome, horizon)
+    if lost := (counts & outcome.event & (outcome.weight > 0) & (factor == 0)).sum():
+        warn(
+            f"All who were at risk at one time had an event before the others entered, so {lost} "
+            "later events get no weight. Start later, with conditional_after."
+        )
     try:
-        return _concordance(outcome, risk, factor * _counts(outcome, horizon), False)[0]
+        return _concordance(outcome, risk, factor * counts, False)[0]
     except UndefinedError as error:
         return undefined(str(error))
 

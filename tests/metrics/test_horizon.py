@@ -117,6 +117,9 @@ def test_more_that_has_no_answer():
         assert metrics.concordance_uno(y, [4, 3, 2, 1], horizon=5) == 1
     with pytest.warns(UndefinedMetricWarning, match="no comparable pair"):
         assert np.isnan(metrics.concordance_uno(y, [4, 3, 2, 1], horizon=0.5))
+    late = make_target([1, 1, 1, 1], [1, 2, 4, 5], entry=[0, 0, 3, 3])
+    with pytest.warns(UserWarning, match="2 later events get no weight"):
+        assert metrics.concordance_uno(late, [2, 1, 3, 4]) == 1
     with pytest.raises(ValueError, match="none missing"):
         metrics.concordance_uno(y, [1, 2, np.nan, 3])
 

@@ -46,7 +46,7 @@ def test_incidences_with_aalen_johansen():
     X, y, _ = simulate_competing(300, 0)
     model = quick(CoxSGD).fit(X, y)
     lines = plotting.CumulativeIncidenceDisplay.from_estimator(model, X, y).lines_
-    predicted = model.predict_cumulative_incidence(X, times=[99]).mean(axis=0)[:, 0]
+    predicted = model.predict_cumulative_incidence(X, times=[20]).mean(axis=0)[:, 0]
     observed = cumulative_incidence_competing_risks(y["event"].astype(int), y["time"])[1][1:, -1]
     ends = np.reshape([line.get_ydata()[-1] for line in lines], (2, 2))
     np.testing.assert_allclose(ends, np.column_stack([predicted, observed]))
