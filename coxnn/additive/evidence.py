@@ -16,16 +16,17 @@ LEAST_VARIANCE = 1e-8
 
 # For each kind, before any data: the chance of no effect, and else the typical deviation.
 _BELIEFS = {
-    LINEAR: (0.05, 0.15),
+    LINEAR: (0.05, 0.18),
     SMOOTH: (0.3, 0.08),
-    VARYING: (0.3, 0.06),
+    VARYING: (0.4, 0.055),
     POOL: (0.1, 0.5),
     FADE: (0.2, 0.1),
 }
-_LOG_SPREAD = 1.0
-_BELIEF_IN_TERMS = 5.0
-_BELIEF_THAT_COLUMNS_MATTER = 3.0
+_LOG_SPREAD = 0.75
+_BELIEF_IN_TERMS = 8.0
 _SHARES = expit(np.linspace(-13, 5, 31))
+# In most tables nearly every column matters, but any share is possible.
+_LOG_SHARE_BELIEF = np.log(_SHARES * (1 - _SHARES) * (0.9 * 9 * _SHARES**8 + 0.1))
 _LARGEST_ROTATED = 40
 
 
@@ -74,8 +75,7 @@ class Mixture:
         by_column = np.bincount(self.column[self.own], log_factor, self.n_columns)
         factor = np.exp(np.clip(by_column[self.present], -50, 50))
         either = 1 + _SHARES[:, None] * (factor - 1)
-        height = np.log(either).sum(axis=1) + np.log1p(-_SHARES)
-        height += _BELIEF_THAT_COLUMNS_MATTER * np.log(_SHARES)
+        height = np.log(either).sum(axis=1) + _LOG_SHARE_BELIEF
         height[max(self.most / len(factor), _SHARES[0]) < _SHARES] = -np.inf
         chance = np.exp(height - height.max())
         self.matters[self.present] = factor * ((chance * _SHARES) @ (1 / either)) / chance.sum()

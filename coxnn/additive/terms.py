@@ -14,7 +14,7 @@ from coxnn.inputs.arrays import Array
 LINEAR, SMOOTH, VARYING, POOL, FADE = range(5)
 
 # The prior deviation of the k-th wave, along a column or along time, is k to minus this power.
-SMOOTH_DECAY, VARYING_DECAY = 1.25, 1.0
+SMOOTH_DECAY, VARYING_DECAY = 1.15, 0.8
 _MOST_COMPONENTS = 500
 _MOST_EXACT = 1500
 
