@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import torch
 from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
@@ -21,7 +23,7 @@ from coxnn.inputs.arrays import Array
 from coxnn.nn.batches import Batches, Plan, RiskSetBatches
 from coxnn.nn.floored import FlooredEnsemble
 from coxnn.nn.layers import Embeddings
-from coxnn.nn.low_rank import Ensemble, low_rank_loss
+from coxnn.nn.low_rank import Ensemble, cosine_loss
 from coxnn.survey.rank import MOST_RANK
 from coxnn.survey.survey import Survey, effective_events, is_informative, resized
 from coxnn.training.blend import networks_share
@@ -31,7 +33,7 @@ _RANK_KNOTS = 1000
 _RANK_WITHOUT_EVIDENCE = 6
 _MOST_BINNED_COLUMNS = 1000
 _ONE_HOT_CELLS = 2**22
-_COMPARED_ROWS = 128
+_MANY_ROWS, _COMPARED_ROWS = 20_000, 128
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -171,13 +173,14 @@ class LowRankCoxTime(NeuralEstimator):
             most = 1024 if n_rows >= 100_000 else 512
         size = int(np.clip(2 ** round(np.log2(n_rows / 8)), 32, most))
         decay = 0.25 * min(1, 40_000 / n_rows) if self.optimizer == "adamw" else 0.0
-        patience = int(np.clip(round(400 * size / n_rows), 2, 8))
-        return Habits(size, decay, 2 if patience > 2 else 1, patience, 5e-4 * (patience < 8))
+        patience = min(int(np.ceil((300_000 / n_rows) ** 0.5)), 8)
+        tolerance = 0.003 if n_rows >= _MANY_ROWS else 0.0
+        return Habits(size, decay, 2 if patience > 2 else 1, patience, tolerance)
 
     def _compares_in_parts(self, layout: Layout, sample: Sample) -> bool:
         """Whether a batch may be large, with risk sets only within small parts of it."""
         free = self.batch_size == "auto" and layout.focus is not None and layout.members <= 2
-        return free and len(sample) >= 20_000 and sample.data.risk_sets.nested
+        return free and len(sample) >= _MANY_ROWS and sample.data.risk_sets.nested
 
     def _network(self, layout: Layout, rng: np.random.Generator) -> Ensemble:
         hidden = [int(self.n_nodes)] * (int(self.n_layers) if self.module is None else 0)
@@ -195,10 +198,11 @@ class LowRankCoxTime(NeuralEstimator):
             parts = [part for own in rows for part in own]
             if min(map(len, parts)) >= _COMPARED_ROWS:
                 plan = replace(plan, rows=parts, batch_size=_COMPARED_ROWS)
-        return RiskSetBatches(plan, {"psi": layout.axis(plan.sample.outcome.time)}, members=True)
+        share = np.interp(plan.sample.outcome.time, layout.axis.times, layout.axis.shares)
+        return RiskSetBatches(plan, {"share": share}, members=True)
 
     def _loss(self, layout: Layout) -> Callable[..., Tensor]:
-        return low_rank_loss
+        return partial(cosine_loss, heights=torch.tensor(layout.axis.scale))
 
     def _hazard(self, layout: Layout, network: Any, sample: Sample) -> CoxHazard:
         if isinstance(layout, _Surveyed):
@@ -221,7 +225,9 @@ class LowRankCoxTime(NeuralEstimator):
                 floors = plan.tensor(np.array([outputs(own) for own in survey.member_floors]))
                 floors = floors.expand(layout.members, -1, -1)
                 n_events = effective_events(sample, np.unique(np.concatenate(rows)))
-                share = networks_share(network, floors, batches, n_events, share)
+                share = networks_share(
+                    network, floors, self._loss(layout), batches, n_events, share
+                )
         network.floor.copy_(network.floor.new_tensor(outputs(survey.floor)))
         network.share.fill_(share)
 

@@ -90,3 +90,9 @@ def low_rank_loss(
     own = g.baddbmm_(psi, phi.transpose(1, 2)).log_softmax(dim=2).diagonal(dim1=1, dim2=2)
     case_weight = weight[:, :n_cases] * (cause > 0) * scale
     return ((log_weight[:, :n_cases] - own) * case_weight).sum()
+
+
+def cosine_loss(phi: Tensor, *, heights: Tensor, share: Tensor, **targets: Tensor) -> Tensor:
+    """Return the same where ψ is `Cosines`, from each row's rank among the event times."""
+    angles = share[..., None] * (torch.pi * torch.arange(len(heights), device=share.device))
+    return low_rank_loss(phi, psi=angles.cos_().mul_(heights.to(share)), **targets)
