@@ -33,6 +33,7 @@ class Habits:
     batch_size: int
     weight_decay: float
     averaged_epochs: int = 0
+    learning_rate: float = 0.01
     patience: int = 16
     tolerance: float = 0.0  # A smaller fall of the loss does not renew that patience.
 

@@ -16,17 +16,19 @@ from coxnn.estimation.sample import Data, Sample
 from coxnn.estimators.layout import Habits, Layout
 from coxnn.estimators.neural import NeuralEstimator
 from coxnn.estimators.parameters import setting, with_parameters
-from coxnn.estimators.settings import OR_AUTO, integer, number
+from coxnn.estimators.settings import OR_AUTO, OR_NONE, integer, number
 from coxnn.fitted.cox import Cosines, CoxHazard, Factored
 from coxnn.fitted.encoding import Encoder, Passthrough, Style
 from coxnn.inputs.arrays import Array
 from coxnn.nn.batches import Batches, Plan, RiskSetBatches
-from coxnn.nn.floored import FlooredEnsemble
+from coxnn.nn.floored import FlooredEnsemble, resumed
 from coxnn.nn.layers import Embeddings
 from coxnn.nn.low_rank import Ensemble, cosine_loss
-from coxnn.survey.rank import MOST_RANK
-from coxnn.survey.survey import Survey, effective_events, is_informative, resized
-from coxnn.training.blend import networks_share
+from coxnn.survey.rank import heights
+from coxnn.survey.survey import Survey, is_informative
+from coxnn.training.blend import weighed
+from coxnn.training.net import SurvivalNet
+from coxnn.training.record import Record
 from coxnn.training.split import validation_masks
 
 _RANK_KNOTS = 1000
@@ -75,19 +77,23 @@ class LowRankCoxTime(NeuralEstimator):
     """
 
     optimizer: str = "adamw"
-    learning_rate: float | str = 0.008
+    learning_rate: float | str | None = setting(
+        None,
+        number("(0, inf)") | OR_AUTO | OR_NONE,
+        "None is 0.003, or 0.008 from 20,000 rows. With 'auto', a short range test chooses it.",
+    )
     weight_decay: float | str = setting(
         "auto",
         number("[0, inf)") | OR_AUTO,
         "Decoupled. Under AdamW it is torch's, which the learning rate multiplies, and 'auto' is "
-        "0.25, or less beyond 40,000 rows. Under AdamWR it is normalised by the length of the "
+        "0.4, or less from 20,000 rows. Under AdamWR it is normalised by the length of the "
         "cycle, and 'auto' is 0.",
     )
     patience: int | str = setting(
         "auto",
         integer(1) | OR_AUTO,
-        "Epochs without improvement before stopping. 'auto' is 8, or fewer where an epoch has "
-        "many steps, and then a slight improvement does not count.",
+        "Epochs without improvement before stopping. 'auto' is 8, or fewer from 20,000 "
+        "rows, where a slight improvement does not count.",
     )
     validation_fraction: float = 0.125
     strata: Any = None
@@ -116,15 +122,15 @@ class LowRankCoxTime(NeuralEstimator):
     @property
     def network_share_(self) -> float:
         check_is_fitted(self)
-        record = self._fitted.notes
-        return 1.0 if record.focus is None else round(float(record.weights["share"][0]), 6)
+        focus = self._fitted.notes.focus
+        return 1.0 if focus is None else float(1 - focus.floor_weight)
 
     def _layout(self, data: Data) -> Layout:
         times = np.sort(data.outcome.time[data.outcome.event])
         knots = time_grid(times, np.ones(len(times), dtype=bool), _RANK_KNOTS)
         middle = (np.searchsorted(times, knots) + np.searchsorted(times, knots, "right")) / 2
         rank = _RANK_WITHOUT_EVIDENCE if self.rank == "auto" else int(self.rank)
-        psi = Cosines(knots, middle / len(times), _scale(rank))
+        psi = Cosines(knots, middle / len(times), heights(rank))
         n_nets, n_causes = self.n_nets, len(data.outcome.causes)
         if n_nets == "auto":
             n_nets = 1 if self.module is not None else np.clip(64_000 // len(data.rows), 1, 8)
@@ -139,15 +145,10 @@ class LowRankCoxTime(NeuralEstimator):
         return Layout(Encoder.learn(data.table, style), n_causes, psi, int(n_nets))
 
     def _survey(
-        self,
-        layout: Layout,
-        sample: Sample,
-        given: Sample | None,
-        fresh: bool,
-        rng: np.random.Generator,
+        self, layout: Layout, sample: Sample, given: Sample | None, rng: np.random.Generator
     ) -> Layout:
-        psi, members = layout.axis, layout.members
-        if not (fresh or layout.focus) or not len(getattr(layout.encoder, "input_columns", ())):
+        psi, members, encoder = layout.axis, layout.members, layout.encoder
+        if not isinstance(encoder, Encoder) or not len(encoder.input_columns):
             return layout
         if not is_informative(sample, np.arange(len(sample))):
             return layout  # Training says what is wrong.
@@ -158,28 +159,26 @@ class LowRankCoxTime(NeuralEstimator):
             masks = validation_masks(sample.outcome, self.validation_fraction, members, rng)
             if all(is_informative(sample, np.flatnonzero(~mask)) for mask in masks):
                 usable, judges = masks, (sample, [np.flatnonzero(mask) for mask in masks])
-        chooses = fresh and self.rank == "auto"
-        widest = replace(psi, scale=_scale(MOST_RANK)) if chooses else psi
-        survey = Survey.of(sample, usable, members, widest, rng)
-        psi = replace(psi, scale=_scale(survey.rank)) if chooses else psi
-        own = layout.encoder, layout.n_causes, psi, members, layout.focus or survey.focus, masks
+        rank = None if self.rank == "auto" else psi.size
+        survey = Survey.of(sample, usable, members, psi, rank, rng)
+        own = encoder, layout.n_causes, survey.psi, members, survey.focus, masks
         return _Surveyed(*own, survey=survey, judges=judges)
 
     def _habits(self, layout: Layout, sample: Sample) -> Habits:
-        n_rows = len(sample)
-        # The loss costs members × size², and below these sizes a step is mostly overhead.
-        most = 512 if n_rows >= 50_000 else 128 if layout.members > 2 else 256
-        if self._compares_in_parts(layout, sample):
-            most = 1024 if n_rows >= 100_000 else 512
-        size = int(np.clip(2 ** round(np.log2(n_rows / 8)), 32, most))
-        decay = 0.25 * min(1, 40_000 / n_rows) if self.optimizer == "adamw" else 0.0
-        patience = min(int(np.ceil((300_000 / n_rows) ** 0.5)), 8)
-        tolerance = 0.003 if n_rows >= _MANY_ROWS else 0.0
-        return Habits(size, decay, 2 if patience > 2 else 1, patience, tolerance)
+        n_rows, decays = len(sample), self.optimizer == "adamw"
+        if n_rows < _MANY_ROWS:
+            # The loss costs members × size², and below these sizes a step is mostly overhead.
+            most = 128 if layout.members > 2 else 256
+            size = int(np.clip(2 ** round(np.log2(n_rows / 8)), 32, most))
+            return Habits(size, 0.4 * decays, 2, learning_rate=0.003, patience=8)
+        size = 1024 if n_rows >= 100_000 and self._compares_in_parts(layout, sample) else 512
+        patience = int(np.ceil((300_000 / n_rows) ** 0.5))
+        decay = 0.25 * min(1, 40_000 / n_rows) * decays
+        return Habits(size, decay, 2 if patience > 2 else 1, 0.008, patience, tolerance=0.003)
 
     def _compares_in_parts(self, layout: Layout, sample: Sample) -> bool:
         """Whether a batch may be large, with risk sets only within small parts of it."""
-        free = self.batch_size == "auto" and layout.focus is not None and layout.members <= 2
+        free = self.batch_size == "auto" and layout.focus is not None
         return free and len(sample) >= _MANY_ROWS and sample.data.risk_sets.nested
 
     def _network(self, layout: Layout, rng: np.random.Generator) -> Ensemble:
@@ -189,7 +188,10 @@ class LowRankCoxTime(NeuralEstimator):
         if focus is None or not isinstance(encoder, Encoder):
             return Ensemble(self._front(layout, rng), *shape)
         front = Embeddings(len(focus.inputs), encoder.embedded_sizes, members, rng)
-        return FlooredEnsemble(focus, encoder.n_dense, len(encoder.embedded_sizes), front, *shape)
+        # Without a survey the floor is about to be loaded.
+        floor = np.zeros((encoder.n_dense, shape[1]))
+        floor = layout.survey.floor if isinstance(layout, _Surveyed) else floor
+        return FlooredEnsemble(focus, floor, len(encoder.embedded_sizes), front, *shape)
 
     def _batches(self, layout: Layout, plan: Plan) -> Batches:
         if self._compares_in_parts(layout, plan.sample):
@@ -204,34 +206,27 @@ class LowRankCoxTime(NeuralEstimator):
     def _loss(self, layout: Layout) -> Callable[..., Tensor]:
         return partial(cosine_loss, heights=torch.tensor(layout.axis.scale))
 
-    def _hazard(self, layout: Layout, network: Any, sample: Sample) -> CoxHazard:
-        if isinstance(layout, _Surveyed):
-            self._blend(layout, network)
+    def _train(
+        self,
+        layout: Layout,
+        sample: Sample,
+        given: Sample | None,
+        earlier: Record | None,
+        device: torch.device,
+        rng: np.random.Generator,
+    ) -> tuple[SurvivalNet, Record]:
+        if earlier is not None and earlier.focus is not None:
+            focus, weights = resumed(earlier.focus, earlier.weights)
+            layout, earlier = replace(layout, focus=focus), replace(earlier, weights=weights)
+        net, record = super()._train(layout, sample, given, earlier, device, rng)
+        if isinstance(layout, _Surveyed) and layout.judges is not None:
+            size = self._habits(layout, sample).batch_size
+            plan = Plan(*layout.judges, size, rng, False, device)
+            batches, loss = self._batches(layout, plan), self._loss(layout)
+            net.module_.focus = weighed(net.module_, layout.survey, loss, plan, batches)
+            record = replace(record, focus=net.module_.focus)
+        return net, record
+
+    def _hazard(self, layout: Layout, network: Ensemble, sample: Sample) -> CoxHazard:
         phi = network.blended() if isinstance(network, FlooredEnsemble) else network.fitted()
         return cox_hazard(Factored(phi, layout.axis), sample)
-
-    def _blend(self, layout: _Surveyed, network: FlooredEnsemble) -> None:
-        def outputs(weights: Array) -> Array:
-            return (resized(weights, layout.axis.size) / layout.axis.scale).reshape(
-                len(weights), -1
-            )
-
-        survey, share = layout.survey, layout.survey.expected_share
-        if layout.judges is not None:
-            sample, rows = layout.judges
-            size = self._habits(layout, sample).batch_size
-            plan = Plan(sample, rows, size, np.random.default_rng(0), False, network.floor.device)
-            if (batches := self._batches(layout, plan)).informative:
-                floors = plan.tensor(np.array([outputs(own) for own in survey.member_floors]))
-                floors = floors.expand(layout.members, -1, -1)
-                n_events = effective_events(sample, np.unique(np.concatenate(rows)))
-                share = networks_share(
-                    network, floors, self._loss(layout), batches, n_events, share
-                )
-        network.floor.copy_(network.floor.new_tensor(outputs(survey.floor)))
-        network.share.fill_(share)
-
-
-def _scale(rank: int) -> Array:
-    # Faster waves start smaller, so that they are learned only on strong evidence.
-    return np.append(1, 0.7 / np.arange(1, rank) ** 0.8)

@@ -45,7 +45,7 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
     """A method says what its network, its batches, its loss and its hazard are."""
 
     optimizer: str = "adamwr"
-    learning_rate: float | str = 0.01
+    learning_rate: float | str | None = 0.01
     weight_decay: float | str = "auto"
     cycle_decay: float = 1.0
     batch_size: int | str = "auto"
@@ -92,10 +92,9 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
         layout: Layout,
         sample: Sample,
         given: Sample | None,
-        fresh: bool,
         rng: np.random.Generator,
     ) -> Layout:
-        """Add what only the encoded rows can tell. Unless `fresh`, the shape must stay."""
+        """Add to a new layout what only the encoded rows can tell."""
         return layout
 
     def _habits(self, layout: Layout, sample: Sample) -> Habits:
@@ -172,7 +171,8 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
             layout = self._layout(data) if earlier is None else Layout.of(earlier)
             sample = Sample(data, layout.encoder)
             given = None if X_val is None else self._read_validation(X_val, y_val, sample)
-            layout = self._survey(layout, sample, given, earlier is None, rng)
+            if earlier is None:
+                layout = self._survey(layout, sample, given, rng)
             net, record = self._train(layout, sample, given, earlier and earlier.notes, device, rng)
             hazard = self._hazard(layout, net.module_, sample)
             check_curves(hazard, sample)
@@ -227,7 +227,8 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
         training, validation = split(
             make_split, sample, given, masks if self.early_stopping else None, layout.members
         )
-        max_epochs, rate, tested = int(self.max_epochs), self.learning_rate, None
+        max_epochs, tested = int(self.max_epochs), None
+        rate = self.learning_rate or habits.learning_rate
         patience = habits.patience if self.patience == "auto" else int(self.patience)
         if self.early_stopping and validation is None:
             max_epochs = min(max_epochs, 2 * patience)

@@ -1,5 +1,6 @@
 """An ensemble that discounts some inputs, and is blended with an additive model."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,55 +8,73 @@ import torch
 from torch import Tensor
 
 from coxnn.fitted.floored import Floored
-from coxnn.fitted.networks import Committee
+from coxnn.fitted.networks import Committee, State
+from coxnn.inputs.arrays import Array
 from coxnn.nn.layers import state_of
 from coxnn.nn.low_rank import Ensemble
 from coxnn.survey.survey import Focus
 
+# With less weight than this, further training could hardly move the blend.
+_LEAST_TRAINED_WEIGHT = 0.25
+
 
 class FlooredEnsemble(Ensemble):
-    """Plain rows get ``share * networks + (1 - share) * x @ floor``.
+    """Plain rows get the blend that `focus` gives, of the networks and of ``x @ floor``.
 
-    A batch for each member gets the networks alone: they learn apart from the floor, because
-    their mean gains most where their errors differ.
+    At first the networks learn apart from the floor, because the blend gains most where their
+    errors differ. A warm start trains the blend itself.
     """
 
     inputs: Tensor
     gates: Tensor
     floor: Tensor
-    share: Tensor
 
-    def __init__(self, focus: Focus, n_dense: int, n_codes: int, *ensemble: Any) -> None:
+    def __init__(self, focus: Focus, floor: Array, n_codes: int, *ensemble: Any) -> None:
         super().__init__(*ensemble)
-        inputs = np.append(focus.inputs, n_dense + np.arange(n_codes))
+        self.focus = focus
         gates = np.pad(focus.gates, ((0, 0), (0, n_codes)), constant_values=1)
-        self._focus, self._discounts = focus, bool((gates < 1).any())
-        self.register_buffer("inputs", torch.tensor(inputs), persistent=False)
-        self.register_buffer("gates", torch.tensor(gates[:, None]).float(), persistent=False)
-        self.register_buffer("floor", self.linear.new_zeros(n_dense, self.linear.shape[2]))
-        self.register_buffer("share", self.linear.new_ones(1))
+        self._discounts = bool((gates < 1).any())
+        inputs = np.append(focus.inputs, len(floor) + np.arange(n_codes))
+        self.register_buffer("inputs", torch.tensor(inputs))
+        self.register_buffer("gates", torch.tensor(gates[:, None], dtype=torch.float32))
+        self.register_buffer("floor", torch.tensor(floor, dtype=torch.float32))
 
     def forward(self, x: Tensor, member: Tensor | None = None) -> Tensor:
         if x.dim() == self.front.n_dimensions:
-            networks = super().forward(x, member)
-            if member is not None:  # These are held-out rows, which the floor has seen.
-                return networks
-            return torch.lerp(x[:, : len(self.floor)] @ self.floor, networks, self.share)
-        # A member's batch may come in several parts, each with its own risk sets.
-        rows = x.reshape(self.members, -1, x.shape[2])
+            out = self._networks(x.expand(self.members, *x.shape))
+            out = out.mean(dim=0) if member is None else out[member, torch.arange(len(x))]
+        else:  # A member's batch may come in several parts, each with its own risk sets.
+            out = self._networks(x.reshape(self.members, -1, x.shape[2])).view(*x.shape[:2], -1)
+        # Rows that come with their member are held out, but the floor has seen them.
+        if (x.dim() == 3 or member is not None) and not self.focus.joint:
+            return out
+        floor = x[..., : len(self.floor)] @ self.floor
+        return self.focus.networks_weight * out + self.focus.floor_weight * floor
+
+    def _networks(self, x: Tensor) -> Tensor:
         if len(self.inputs) < x.shape[2]:
-            rows = rows[..., self.inputs]
-        out = super().forward(rows * self.gates if self._discounts else rows)
-        return out.view(*x.shape[:2], -1)
+            x = x[..., self.inputs]
+        return super().forward(x * self.gates if self._discounts else x)
 
     def blended(self) -> Floored:
-        """Return the same function, with the gates and the share folded into the weights."""
-        state = state_of(self)
-        floor, share = state.pop("floor"), state.pop("share")
-        gates = self._focus.gates.astype(np.float32)
+        """Return the same function, with the gates and the blend folded into the weights."""
+        state = _scaled(state_of(self), self.focus.networks_weight)
+        inputs, gates, floor = map(state.pop, ("inputs", "gates", "floor"))
+        gates = gates[:, 0, : len(self.focus.inputs), None]
         for name in {"linear", "layers.0.weight"} & set(state):
-            state[name][:, : gates.shape[1]] *= gates[..., None]
-        for name in {"linear", "head"} & set(state):
-            state[name] *= share
+            state[name][:, : gates.shape[1]] *= gates
         networks = Committee(self.front.fitted(), state)
-        return Floored(networks, self.inputs.cpu().numpy(), floor * (1 - share))
+        return Floored(networks, inputs, floor * np.float32(self.focus.floor_weight))
+
+
+def resumed(focus: Focus, state: State) -> tuple[Focus, State]:
+    """Return the same blend, in the form from which training can go on."""
+    weight = max(focus.networks_weight, _LEAST_TRAINED_WEIGHT)
+    state = _scaled(state, focus.networks_weight / weight)
+    return replace(focus, networks_weight=weight, joint=True), state
+
+
+def _scaled(state: State, factor: float) -> State:
+    """Multiply the networks' outputs."""
+    last = {"linear", "head"} & set(state)
+    return state | {name: state[name] * np.float32(factor) for name in last}

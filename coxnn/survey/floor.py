@@ -8,6 +8,7 @@ import numpy as np
 
 from coxnn.additive.fit import fit_additive, in_effective_events
 from coxnn.additive.likelihood import Design, Likelihood, Point
+from coxnn.additive.newton import maximise
 from coxnn.estimation.sample import Sample
 from coxnn.fitted.cox import Cosines
 from coxnn.fitted.encoding import Encoder
@@ -18,6 +19,9 @@ from coxnn.inputs.outcome import Outcome
 _MOST_CASES, _MOST_CENSORED = 16_000, 16_000
 _MOST_CELLS, _LEAST_ROWS = 2**25, 1000
 _SMALL_STRATUM = 200
+# With few events and few inputs, choosing variances by the evidence is itself a source of error,
+# and plain Cox regression is hard to beat. So the floor leans towards it there.
+_PLAIN_EVENTS, _EVENTS_A_PAIR, _PLAIN_PRECISION, _LEAST_PLAINNESS = 70, 1.0, 6.0, 0.03
 
 
 @dataclass(frozen=True)
@@ -50,12 +54,12 @@ class Floor:
     outcome: Outcome
     weights: Array  # (inputs, causes, 1 + cosines)
     evidence: Array  # For each column, the chance that it matters.
+    plainness: float  # The share of g that is to come from a plain linear model.
 
     @classmethod
     def fit(cls, sample: Sample, rows: Array, psi: Cosines, rng: np.random.Generator) -> Self:
-        """Fit on these rows. The scale of `psi` is ignored."""
         assert isinstance(sample.encoder, Encoder)
-        inputs, plain = Inputs.of(sample.encoder), replace(psi, scale=np.ones(psi.size))
+        inputs = Inputs.of(sample.encoder)
         chosen, outcome = thinned(sample.outcome.take(rows), len(inputs.column), rng)
         x = sample.x(rows[chosen])[:, : len(inputs.column)]
         additive = fit_additive(
@@ -64,10 +68,19 @@ class Floor:
             inputs.is_bin,
             outcome,
             is_flag=inputs.is_flag,
-            time_basis=lambda times: plain(times)[:, 1:],
+            time_basis=lambda times: psi(times)[:, 1:],
             time_varying=psi.size > 1,
         )
-        return cls(inputs, x, in_effective_events(outcome), additive.weights, additive.evidence)
+        outcome, weights = in_effective_events(outcome), additive.weights
+        linear = ~inputs.is_bin
+        scarcity = outcome.weight @ outcome.event + _EVENTS_A_PAIR * linear.sum() ** 2
+        plainness = float(_PLAIN_EVENTS / (_PLAIN_EVENTS + scarcity))
+        if plainness > _LEAST_PLAINNESS:
+            # The floor is itself about half of g.
+            share = 2 * plainness / (1 + plainness)
+            weights = (1 - share) * weights
+            weights[linear, :, 0] += share * _ridge(x[:, linear], outcome)
+        return cls(inputs, x, outcome, weights, additive.evidence, plainness)
 
     def residuals(self, edges: Array | None = None) -> Iterator[tuple[Array, Array, Array]]:
         """Yield for each cause the constant part of g, the residuals and the expected events.
@@ -79,6 +92,15 @@ class Floor:
             likelihood = Likelihood(self.outcome, cause, edges=edges)
             point = Point(likelihood, Design(g[:, None].astype(np.float64)), np.ones(1))
             yield g, point.residuals(), np.maximum(point.expected, 0)
+
+
+def _ridge(x: Array, outcome: Outcome) -> Array:
+    """Return the coefficients of Cox regression under a light penalty: (inputs, causes)."""
+    coef, design = np.zeros((x.shape[1], len(outcome.causes))), Design(x.astype(np.float64))
+    for cause in np.unique(outcome.cause[outcome.event]).tolist():
+        precision = np.full(design.size, _PLAIN_PRECISION)
+        coef[:, cause - 1] = maximise(Likelihood(outcome, cause), design, precision).point.coef
+    return coef
 
 
 def thinned(outcome: Outcome, width: int, rng: np.random.Generator) -> tuple[Array, Outcome]:

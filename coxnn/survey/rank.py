@@ -17,6 +17,11 @@ _VARIANCES, _DECAYS = np.geomspace(1e-5, 0.3, 14), np.array([0.5, 1.0, 2.0])
 _PRICE = 0.05
 
 
+def heights(rank: int) -> Array:
+    """Return the scale of ψ. Faster waves are lower, so the networks need more to learn them."""
+    return np.append(1, 0.7 / np.arange(1, rank) ** 0.8)
+
+
 def choose_rank(floor: Floor, loudness: Array) -> int:
     """Return the rank with the most evidence, given a factor for each input.
 

@@ -1,39 +1,40 @@
 """How far to trust the networks, and how far the additive floor."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import torch
 from scipy.interpolate import PchipInterpolator
 from torch import Tensor, nn
 
-from coxnn.nn.batches import Batches
+from coxnn.nn.batches import Batches, Plan
+from coxnn.survey.survey import Focus, Survey, effective_events
 
-_TRIED = np.linspace(0, 1, 5)
+_TRIED, _SHARES = np.linspace(0, 1, 5), np.linspace(0, 1, 51)
 _PRIOR_DEVIATION = 0.15
 
 
 @torch.no_grad()
-def networks_share(
-    network: nn.Module,
-    floors: Tensor,
-    loss: Callable[..., Tensor],
-    held_out: Batches,
-    n_events: float,
-    expected: float,
-) -> float:
-    """Return the likeliest share of the networks in g, by each member's held-out rows.
+def weighed(
+    network: nn.Module, survey: Survey, loss: Callable[..., Tensor], plan: Plan, held_out: Batches
+) -> Focus:
+    """Return the focus with the likeliest blend, judged by each member's held-out rows.
 
-    `floors` is (members, inputs, outputs). With few events the share stays near `expected`.
+    With few events the blend stays near that which the survey expects.
     """
-    losses = np.zeros(len(_TRIED))
+    if not held_out.informative:
+        return survey.focus
+    floors, losses = plan.tensor(survey.member_floors), np.zeros(len(_TRIED))
     for inputs, targets in held_out:
         x, networks = inputs["x"], network(**inputs)
         rows = x.reshape(len(floors), -1, x.shape[2])[..., : floors.shape[1]]
         floor = torch.bmm(rows, floors).view(networks.shape)
-        losses += [float(loss(floor.lerp(networks, s), **targets)) for s in _TRIED]
+        losses += [float(loss(floor.lerp(networks, share), **targets)) for share in _TRIED]
     if not np.isfinite(losses).all():
-        return 0.0
-    shares = np.linspace(0, 1, 51)
-    surprise = PchipInterpolator(_TRIED, losses * n_events / len(held_out))(shares)
-    return float(shares[np.argmin(surprise + ((shares - expected) / _PRIOR_DEVIATION) ** 2 / 2)])
+        return survey.focus
+    n_events = effective_events(plan.sample, np.unique(np.concatenate(plan.rows)))
+    surprise = PchipInterpolator(_TRIED, losses * n_events / len(held_out))(_SHARES)
+    surprise += ((_SHARES - survey.focus.networks_weight) / _PRIOR_DEVIATION) ** 2 / 2
+    share = float(_SHARES[surprise.argmin()])
+    return replace(survey.focus, networks_weight=share, floor_weight=1 - share)
