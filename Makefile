@@ -8,13 +8,13 @@ JOBS ?= 2
 
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs package bench scale paper
+.PHONY: demo test lint docs package bench bench-shapes bench-burk bench-large bench-peers scale paper
 
 demo: $(VENV)/.plot
 	mkdir -p build
 	cd build && $(abspath $(BIN))/python ../docs/examples/demo.py
 
-test: $(VENV)/.test
+test: $(VENV)/.test $(VENV)/.lifelines
 	$(BIN)/python -m pytest -n 2 --dist loadgroup
 
 lint: $(VENV)/.dev
@@ -32,6 +32,21 @@ package:
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.accuracy --jobs $(JOBS)
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.serving
+	$(BIN)/python -m benchmarks.validation
+	$(BIN)/python -m benchmarks.report
+
+bench-shapes bench-burk: bench-%: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.$* --jobs $(JOBS)
+	$(BIN)/python -m benchmarks.report
+
+bench-large: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.large
+	$(BIN)/python -m benchmarks.report
+
+bench-peers: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.accuracy --peers --jobs $(JOBS)
+	$(BIN)/python -m benchmarks.shapes --peers --jobs $(JOBS)
 	$(BIN)/python -m benchmarks.report
 
 scale: $(VENV)/.bench
@@ -46,6 +61,12 @@ paper: $(VENV)/.bench
 $(VENV)/.torch:
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet $(TORCH)
+	touch $@
+
+# lifelines asks for pandas 2 but runs on 3, which is what a new user of coxnn gets.
+$(VENV)/.lifelines: $(VENV)/.test
+	$(BIN)/python -m pip install --quiet "pandas>=3" autograd autograd-gamma formulaic
+	$(BIN)/python -m pip install --quiet --no-deps "lifelines>=0.30"
 	touch $@
 
 $(addprefix $(VENV)/.,plot test docs dev bench): $(VENV)/.%: pyproject.toml $(VENV)/.torch

@@ -6,13 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from coxnn.estimators.cox_cc import CoxCC as CoxCC
+    from coxnn.estimators.cox_gam import CoxGAM as CoxGAM
     from coxnn.estimators.cox_sgd import CoxSGD as CoxSGD
     from coxnn.estimators.cox_time import CoxTime as CoxTime
     from coxnn.estimators.deephit import DeepHit as DeepHit
     from coxnn.estimators.deepsurv import DeepSurv as DeepSurv
+    from coxnn.estimators.kaplan_meier import KaplanMeier as KaplanMeier
     from coxnn.estimators.low_rank import LowRankCoxTime as LowRankCoxTime
     from coxnn.estimators.storage import load as load
+    from coxnn.inputs.dates import target_from_dates as target_from_dates
     from coxnn.inputs.target import make_target as make_target
+    from coxnn.validation import evaluate as evaluate
     from coxnn.wrapped import predict_cumulative_incidence as predict_cumulative_incidence
 
 __version__ = "0.1.0"
@@ -34,11 +38,7 @@ _HOMES = {
     "target_from_dates": "inputs.dates",
     "_unpickle": "estimators.storage",  # Every stored pickle names this.
 }
-__all__ = [
-    name
-    for name, home in _HOMES.items()
-    if not name.startswith("_") and importlib.util.find_spec(f"coxnn.{home}")
-]
+__all__ = [name for name in _HOMES if not name.startswith("_")]
 
 
 def __getattr__(name: str) -> Any:

@@ -5,6 +5,7 @@ import re
 import runpy
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 from coxnn.datasets import load_flchain
@@ -18,10 +19,12 @@ PUBLIC_MODULES = (
     "cluster",
     "datasets",
     "distributed",
+    "export",
     "inspection",
     "metrics",
     "model_selection",
     "plotting",
+    "validation",
 )
 
 
@@ -32,6 +35,7 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
+@pytest.mark.filterwarnings("error::UserWarning:page")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_code_on_a_page_runs(page):
     code = "\n".join(BLOCK.findall(page.read_text()))
@@ -43,13 +47,25 @@ def run_example(name, capsys):
     return capsys.readouterr().out
 
 
+def n_drawn_panels():
+    """Count the panels of the last figure that have a line which is finite and not flat."""
+
+    def moves(line):
+        values = np.asarray(line.get_ydata(), dtype=float)
+        return len(values) > 2 and np.isfinite(values).all() and np.ptp(values) > 0
+
+    return sum(any(map(moves, ax.lines)) for ax in plt.gcf().axes)
+
+
 @pytest.mark.filterwarnings("error:Scoring failed", "ignore:Found unknown categories")
 def test_the_demo_prints_good_scores_and_draws(tmp_path, capsys, monkeypatch):
     a_quarter = tuple(part[::4] for part in load_flchain(return_X_y=True))
     monkeypatch.setattr("coxnn.datasets.load_flchain", lambda return_X_y: a_quarter)
     rows = re.findall(r"(0\.\d{3}) +(0\.\d{4}) +-0\.\d{4}", run_example("demo", capsys))
     assert [float(c) > 0.75 and float(brier) < 0.12 for c, brier in rows] == [True] * 3
-    assert plt.imread(tmp_path / "demo.png").std() > 0
+    assert n_drawn_panels() == 2
+    assert (tmp_path / "demo.png").exists()
+    assert "LowRankCoxTime" in (tmp_path / "demo.html").read_text()
 
 
 def test_custom_networks_learn(capsys):
@@ -69,7 +85,8 @@ def test_explanations_find_that_noise_does_not_matter(capsys):
 
 def test_the_plots_draw(tmp_path, capsys):
     run_example("plots", capsys)
-    assert plt.imread(tmp_path / "plots.png").std() > 0
+    assert n_drawn_panels() == len(plt.gcf().axes) >= 6
+    assert (tmp_path / "plots.png").exists()
 
 
 def test_the_manual_lists_exactly_the_public_names():

@@ -59,7 +59,7 @@ class DeepHit(NeuralEstimator):
     precision: str = "float32"
     module: Any = None
     alpha: float = setting(0.5, number("[0, 1]"), "The weight of the likelihood against ranking.")
-    sigma: float = setting(0.25, number("(0, inf)"), "The scale of the ranking loss.")
+    sigma: float = setting(0.5, number("(0, inf)"), "The scale of the ranking loss.")
     n_durations: int | str = setting(
         "auto",
         integer(2) | OR_AUTO,
