@@ -87,11 +87,12 @@ def _times(model: Model, X: Any, times: Any, span: tuple[float, float]) -> Array
 
 
 def _total_survival(model: Model, X: Any, times: Array, asked: bool) -> Any:
-    if not (asked and hasattr(model.final, "_fitted")):
-        return sum(block.sum(axis=0) for _, block in model.survival_blocks(X, times))
-    # Our estimators know their tails, and where each stratum's follow-up ends.
-    predict = model.final.predict_survival_function
-    return sum(predict(block, times=times).sum(axis=0) for _, block in model.blocks(X, len(times)))
+    if asked:
+        model.warn_past_follow_up(X, times)
+    else:
+        model.warn_of_short_strata(X)
+    blocks = model.blocks(X, model.row_size(X, len(times)))
+    return sum(model.survival_on(block, times).sum(axis=0) for _, block in blocks)
 
 
 def hazard_ratio(
