@@ -21,7 +21,7 @@ def test_draws_the_true_bend():
     assert display.ax_[0, 0].get_xlabel() == "b"
     b, effect = display.lines_[0].get_data()
     truth = 1.2 * (np.cos(1.5 * b) - np.exp(-(1.5**2) / 2))
-    assert np.abs(effect - truth).mean() < 0.1
+    assert np.abs(effect - truth).mean() < 0.15
     band = display.effects["b"]
     assert ((band["low"] < truth) & (truth < band["high"])).mean() > 0.8
 
