@@ -14,5 +14,5 @@ numpydoc_show_class_members = False
 autodoc_typehints = "none"
 # scikit-learn's own docstrings link into its manual, which this build does not fetch.
 autodoc_default_options = {
-    "exclude-members": "get_metadata_routing, set_fit_request, set_score_request"
+    "exclude-members": "get_metadata_routing, set_fit_request, set_score_request, set_split_request"
 }
