@@ -9,7 +9,7 @@ from coxnn.survey.floor import Floor
 
 # The networks may find a change with time that no single input shows.
 LEAST_RANK, MOST_RANK = 3, 32
-_EVENTS_A_COSINE = 25
+_ALWAYS_AFFORDABLE = 6
 _MOST_INPUTS = 128
 # The prior variance of the k-th cosine's coefficients is one of these over k to one of these.
 _VARIANCES, _DECAYS = np.geomspace(1e-5, 0.3, 14), np.array([0.5, 1.0, 2.0])
@@ -22,14 +22,15 @@ def heights(rank: int) -> Array:
     return np.append(1, 0.7 / np.arange(1, rank) ** 0.8)
 
 
-def choose_rank(floor: Floor, loudness: Array) -> int:
+def choose_rank(floor: Floor, loudness: Array, n_events: float) -> int:
     """Return the rank with the most evidence, given a factor for each input.
 
     The evidence comes from score tests at proportional hazards.
     """
-    n_waves = min(int(floor.outcome.event.sum()) // _EVENTS_A_COSINE, MOST_RANK - 1)
+    # One sharp effect can speak for more cosines than the networks could learn without overfitting.
+    n_waves = int(np.clip(round(n_events**0.35 / 2.5), _ALWAYS_AFFORDABLE, MOST_RANK)) - 1
     waves = Waves.of(floor.outcome, n_waves)
-    edges = waves.edges(2 * n_waves + 1)
+    edges = waves.edges(2 * n_waves + 4)
     # With few distinct times, further cosines would only repeat the earlier ones.
     psi = cell_means(waves, floor.outcome, edges)[:, : len(edges)]
     if psi.shape[1] < LEAST_RANK:

@@ -71,7 +71,7 @@ class Survey:
         if held_out is not None and len(sample) <= _MOST_REFITTED:
             floor = Floor.fit(sample, everything, psi, rng)
             whole = [floor.weights]
-        scale = heights(rank or choose_rank(floor, np.mean(loudness, axis=0)))
+        scale = heights(rank or choose_rank(floor, np.mean(loudness, axis=0), n_events))
         inputs, share = np.flatnonzero(np.any(loudness, axis=0)), float(np.mean(shares))
         factors = np.resize(np.array(loudness)[:, inputs], (n_members, len(inputs)))
         return cls(
