@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import torch
+from scipy import stats
 from scipy.interpolate import PchipInterpolator
 from torch import Tensor, nn
 
@@ -12,7 +13,8 @@ from coxnn.nn.batches import Batches, Plan
 from coxnn.survey.survey import Focus, Survey, effective_events
 
 _TRIED, _SHARES = np.linspace(0, 1, 5), np.linspace(0, 1, 51)
-_PRIOR_DEVIATION = 0.15
+# The prior of the share is Student's t, so that clear evidence can overrule it.
+_PRIOR_SCALE, _PRIOR_DEGREES = 0.13, 4
 
 
 @torch.no_grad()
@@ -35,6 +37,6 @@ def weighed(
         return survey.focus
     n_events = effective_events(plan.sample, np.unique(np.concatenate(plan.rows)))
     surprise = PchipInterpolator(_TRIED, losses * n_events / len(held_out))(_SHARES)
-    surprise += ((_SHARES - survey.focus.networks_weight) / _PRIOR_DEVIATION) ** 2 / 2
+    surprise -= stats.t.logpdf(_SHARES, _PRIOR_DEGREES, survey.focus.networks_weight, _PRIOR_SCALE)
     share = float(_SHARES[surprise.argmin()])
     return replace(survey.focus, networks_weight=share, floor_weight=1 - share)
