@@ -33,6 +33,12 @@ def regress(
 ) -> tuple[Sample, LogRisk, Findings]:
     """A `penalty` of None leaves every variance to the evidence."""
     table, outcome, columns = data.table, data.outcome, data.schema.columns
+    sets = data.risk_sets
+    if (sets.stop - sets.start).sum() <= sets.n_slots:
+        raise ValueError(
+            "Nothing can be learned: no event has another row at risk at its time to be "
+            "compared with. Check the times, and any entry times and strata."
+        )
     encoder = learn_encoder(table, data.rows, outcome, penalty is None, smooth)
     check_fits((len(outcome), 2 * encoder.n_dense))
     sample, names = Sample(data, encoder), input_names(encoder, columns)
