@@ -22,7 +22,7 @@ from benchmarks.runs import ROOT, Record, publish
 
 _MODELS = ["CoxSGD", "CoxGAM", "DeepSurv", "CoxCC", "CoxTime", "DeepHit", "LowRankCoxTime"]
 _PEER = "scikit-survival's Cox"
-_ROWS, _ROUNDS = 3000, 3
+_ROWS, _ROUNDS = 3000, 1
 
 _FIT = """
 import json, pickle, sys
@@ -81,11 +81,13 @@ import json, statistics, sys, time
 name, row = sys.argv[1], json.load(open("row.json"))
 {way}
 predict()
+# Processor time, which other work on the machine disturbs less than it does the clock.
 cold, calls = time.process_time(), []
-for _ in range(200):
-    start = time.perf_counter()
-    predict()
-    calls.append(time.perf_counter() - start)
+for _ in range(20):
+    start = time.process_time()
+    for _ in range(20):
+        predict()
+    calls.append((time.process_time() - start) / 20)
 print(json.dumps([1000 * statistics.median(calls), cold]))
 """
 
