@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 from scipy import sparse
 
-from coxnn import CoxSGD, LowRankCoxTime, make_target
+from coxnn import CoxGAM, CoxSGD, LowRankCoxTime, make_target
 from coxnn.estimation import sample
 from tests.helpers import assert_valid_curves, curves, data_file, quick
 
@@ -86,8 +86,8 @@ def test_unseen_levels_and_new_gaps_count_as_average(estimator, table):
     assert basic < new == missing < gold == shouted
     rows = pd.DataFrame({"size": 2000, "count": [None, frame["count"].mean()], "plan": "silver"})
     gap, average = model.predict(rows)
-    # In LowRankCoxTime a gap also takes the mean of each bin, which no one value has.
-    assert gap == pytest.approx(average, rel=0.2 if estimator is LowRankCoxTime else 1e-6)
+    # With bins, a gap also takes the mean of each bin, which no one value has.
+    assert gap == pytest.approx(average, rel=0.2 if estimator in (CoxGAM, LowRankCoxTime) else 1e-6)
 
 
 def test_other_columns_at_prediction_get_the_usual_error(estimator, table):
