@@ -38,7 +38,7 @@ def _rows(n: int, seed: int) -> Any:
 
 def _model(method: str, **settings: Any) -> Any:
     model = getattr(coxnn, method)(early_stopping=False, random_state=0, verbose=0)
-    model.set_params(max_epochs=1).fit(*_rows(200, 0))  # torch's first optimizer loads slowly.
+    model.set_params(max_epochs=1).fit(*_rows(200, 0))  # Whatever loads on first use.
     return model.set_params(**{"max_epochs": EPOCHS} | settings)
 
 

@@ -1,12 +1,16 @@
 """Speed beside pycox, in one process with the same threads. Run it on an idle machine."""
 
+import os
 import statistics
+import subprocess
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch
 from sklearn.preprocessing import StandardScaler
+from threadpoolctl import threadpool_limits
 
 import coxnn
 from benchmarks import pycox_models, tables
@@ -14,11 +18,14 @@ from benchmarks.pycox_models import columns_of
 from benchmarks.runs import Journal, Record, publish
 from benchmarks.timing import race, seconds
 from coxnn.datasets import make_churn, make_nonproportional
+from coxnn.estimation.sample import Sample
+from coxnn.estimators.layout import Layout
 from coxnn.metrics import concordance_td
 
 EPOCHS = 20
 BATCH_SIZE = 256
 IN_BFLOAT16 = "The same, ours in bfloat16"
+_SPIN = "import time\nwhile time.process_time() < 600: pass"
 
 
 def _support() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -31,7 +38,7 @@ def like_pycox(method: str, **settings: Any) -> Any:
     """Return our estimator with the network and the work per epoch of its pycox counterpart."""
     model = getattr(coxnn, method)(random_state=0, verbose=0, early_stopping=False)
     same = {"n_controls": 1, "n_durations": pycox_models.N_DURATIONS, "batch_size": BATCH_SIZE}
-    same |= {"dropout": pycox_models.DROPOUT, "max_epochs": EPOCHS}
+    same |= {"dropout": pycox_models.DROPOUT, "max_epochs": EPOCHS, "grid": "equidistant"}
     return model.set_params(**{k: v for k, v in same.items() if k in model.get_params()} | settings)
 
 
@@ -68,10 +75,12 @@ def cox_time_curves() -> Record:
     peer, labels = pycox_models.build("CoxTime", X.shape[1], y)
     peer.fit(X, labels(*columns_of(y)), BATCH_SIZE, EPOCHS, verbose=False)
 
+    fitted = model._fitted
+
     def ours() -> None:
         # fit has no separate step for the baseline, so its last part is run again.
-        with torch.no_grad():
-            model._fit_curves(model._read_training(X, y, None, torch.device("cpu")))
+        sample = Sample(model._read_training(X, y, None), fitted.encoder)
+        model._hazard(Layout.of(fitted), model.net_.module_, sample)
         model.predict_survival_function(X_test, return_array=True)
 
     result = race(ours, lambda: (peer.compute_baseline_hazards(), peer.predict_surv_df(X_test)), 3)
@@ -109,6 +118,28 @@ def concordance() -> Record:
     return result | {"note": f"the values differ by {np.ptp(values):.0e}"}
 
 
+def on_a_busy_machine(method: str) -> Record:
+    """Time a default fit with every core taken, under the usual threads and under one."""
+    X, y, _ = _support()
+    model, usual = getattr(coxnn, method)(), torch.get_num_threads()
+    model.set_params(**{"random_state": 0} if "random_state" in model.get_params() else {})
+
+    def fit(threads: int) -> float:
+        torch.set_num_threads(threads)
+        with threadpool_limits(threads):
+            return seconds(lambda: model.fit(X[:2000], y[:2000]))
+
+    rivals = [subprocess.Popen([sys.executable, "-c", _SPIN]) for _ in range(os.cpu_count() or 1)]
+    try:
+        fit(1)
+        alone, many = np.median([(fit(1), fit(usual)) for _ in range(3)], axis=0)
+    finally:
+        for rival in rivals:
+            rival.kill()
+            rival.wait()
+    return {"one thread": float(alone), "usual threads": float(many)}
+
+
 WORKS: dict[str, Callable[[], Record]] = {
     **{
         f"{method}, {EPOCHS} epochs": lambda method=method: epochs(method)
@@ -122,8 +153,10 @@ WORKS: dict[str, Callable[[], Record]] = {
 }
 
 if __name__ == "__main__":
-    like_pycox("CoxCC", max_epochs=1).fit(*_support()[:2])  # torch's first optimizer loads slowly.
+    torch.optim.Adam([torch.zeros(1)])  # pycox's first one would import torch's compiler.
     if _matmul_peak("bfloat16", 256) < _matmul_peak("float32", 256) / 2:
         del WORKS[IN_BFLOAT16]  # This processor only emulates it, which would take hours.
     records = Journal("speed").run(lambda work: WORKS[work](), ({"work": w} for w in WORKS))
     publish("speed", records, threads=torch.get_num_threads())
+    jobs = [{"method": method} for method in ("LowRankCoxTime", "CoxTime", "CoxSGD", "CoxGAM")]
+    publish("busy", Journal("busy").run(on_a_busy_machine, jobs), threads=torch.get_num_threads())

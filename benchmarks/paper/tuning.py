@@ -32,15 +32,18 @@ def _case_control_score(model: Any, X: Any, y: np.ndarray) -> float:
     sampler = ControlSampler(RiskSets(read_outcome(y)), np.arange(len(y)))
     which = np.tile(np.arange(len(sampler.cases)), 4)
     cases, controls = sampler.cases[which], sampler.draw(which, np.random.default_rng(0))
-    x = torch.tensor(model._encoder.encode(model._read(X).block(slice(None))))
-    time = torch.tensor(model._time_input(y["time"][cases]))
+    fitted = model._fitted
+    x = torch.tensor(fitted.encoder.encode(model._read(X)[0].block(slice(None))))
+    time = torch.tensor(fitted.notes.axis(y["time"][cases]), dtype=torch.float32)
     with torch.no_grad():
         excess = model.net_.module_(x[controls], time) - model.net_.module_(x[cases], time)
     return -torch.nn.functional.softplus(excess).mean().item()
 
 
 def _network(cls: Any) -> Any:
-    return cls(learning_rate="auto", random_state=0, verbose=0)
+    model = cls(learning_rate="auto", random_state=0, verbose=0)
+    papers = {"ties": "breslow", "grid": "equidistant"}
+    return model.set_params(**{k: v for k, v in papers.items() if k in model.get_params()})
 
 
 # Each model, and the rows of the tables that it gives, with the criterion of each.
@@ -82,7 +85,7 @@ def try_configuration(table: str, fold: int, method: str, index: int, best: Reco
     (X, y), test = tables.fold_of(*tables.load(table), fold)
     X, X_val, y, y_val = train_test_split(X, y, test_size=0.2, random_state=fold)
     template, criteria = METHODS[method]
-    space = search_space(template, n_features=X.shape[1])
+    space = search_space(template, n_features=X.shape[1], n_samples=len(X))
     seed = [list(tables.PAPER).index(table), fold]
     draws = ParameterSampler(
         space, _GRID_SIZES.get(method, FULL_BUDGET), random_state=np.random.RandomState(seed)

@@ -66,7 +66,10 @@ class SurvivalEstimator(BaseEstimator):
         table = self._fitted.schema.read(X, type(self).__name__)
         if conditional_after is None:
             return table, None
-        return table, read_row_times(conditional_after, table, "conditional_after")
+        start = read_row_times(conditional_after, table, "conditional_after")
+        if self._fitted.tail is not None and np.isinf(start).any():
+            raise ValueError("conditional_after must be finite: nobody has outlasted all time.")
+        return table, start
 
     @property
     def _proportional(self) -> bool:

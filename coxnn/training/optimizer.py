@@ -33,7 +33,7 @@ class AdamW(torch.optim.Optimizer):
             for weight, state in zip(weights, states, strict=True):
                 if not state:
                     state["step"] = torch.zeros(
-                        (), device=weight.device if group["fused"] else None
+                        (), dtype=torch.float32, device=weight.device if group["fused"] else None
                     )
                     state["exp_avg"], state["exp_avg_sq"] = (torch.zeros_like(weight) for _ in "ab")
             adamw(

@@ -35,11 +35,11 @@ def simulate_periods(n, seed):
 
 def test_cox_sgd_matches_lifelines_on_periods_with_late_entry_and_strata():
     lifelines = pytest.importorskip("lifelines")
-    table, X, y = simulate_periods(8000, 0)
+    table, X, y = simulate_periods(400, 0)
     cox = lifelines.CoxTimeVaryingFitter()
     cox.fit(table, "event", "start", "stop", id_col="id", strata=["site"])
     model = CoxSGD(strata="site", random_state=0).fit(X, y)
-    assert np.abs(model.coef_ - cox.params_[model.coef_names_]).max() < 0.07
+    assert np.abs(model.coef_ - cox.params_[model.coef_names_]).max() < 1e-4
 
 
 def test_periods_go_through_a_grouped_search_and_give_a_path(cox_estimator, tmp_path):

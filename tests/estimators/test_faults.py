@@ -13,7 +13,7 @@ from sklearn.model_selection import GridSearchCV
 from skorch.callbacks import Callback
 
 from coxnn import CoxCC, CoxTime, DeepHit, make_target
-from tests.helpers import assert_valid_curves, curves, quick, run_python
+from tests.helpers import NEURAL_ESTIMATORS, assert_valid_curves, curves, quick, run_python
 
 pytestmark = pytest.mark.filterwarnings("ignore:There are too few events")
 
@@ -45,7 +45,8 @@ def test_zero_equal_and_lonely_times_train(estimator, data, time):
     assert_valid_curves(quick(estimator).fit(X, y), X)
 
 
-def test_a_lone_last_event_teaches_a_cox_model_nothing(cox_estimator, data):
+@pytest.mark.parametrize("cox_estimator", [cls for cls in NEURAL_ESTIMATORS if cls is not DeepHit])
+def test_a_lone_last_event_teaches_a_cox_network_nothing(cox_estimator, data):
     with pytest.raises(ValueError, match="Nothing can be learned"):
         quick(cox_estimator).fit(data[0][:3], make_target([0, 0, 1], [1, 2, 3]))
 
@@ -141,6 +142,15 @@ def test_fits_repeat_and_touch_nothing_global(neural, data, tmp_path, monkeypatc
     for other in Parallel(3, backend="threading")(fits):
         np.testing.assert_array_equal(curves(other, X), expected)
     assert not list(tmp_path.iterdir())
+
+
+def test_torchs_default_dtype_changes_nothing(neural, data):
+    expected = curves(quick(neural).fit(*data), data[0])
+    torch.set_default_dtype(torch.float64)
+    try:
+        np.testing.assert_array_equal(curves(quick(neural).fit(*data), data[0]), expected)
+    finally:
+        torch.set_default_dtype(torch.float32)
 
 
 class Interrupt(Callback):

@@ -29,7 +29,8 @@ EXPECTED_FAILURES = {
 
 @pytest.mark.filterwarnings("ignore:y is one column", "ignore:There are too few events")
 @parametrize_with_checks(
-    [quick(cls, max_epochs=2) for cls in ESTIMATORS], expected_failed_checks=lambda _: EXPECTED_FAILURES
+    [quick(cls, max_epochs=2) for cls in ESTIMATORS],
+    expected_failed_checks=lambda _: EXPECTED_FAILURES,
 )
 def test_estimator_checks(estimator, check):
     check(estimator)

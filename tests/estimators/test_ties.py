@@ -28,9 +28,7 @@ def test_the_mean_curve_follows_kaplan_meier_on_whole_months(estimator, causes):
 def test_a_strong_effect_under_three_distinct_times_keeps_the_mean_curve(estimator):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(600, 1))
-    y = make_target(
-        np.ones(600), np.minimum(np.ceil(rng.exponential(np.exp(-X[:, 0]) / 2)), 3)
-    )
+    y = make_target(np.ones(600), np.minimum(np.ceil(rng.exponential(np.exp(-X[:, 0]) / 2)), 3))
     mean = curves(quick(estimator, max_epochs=15).fit(X, y), X).mean(axis=0)
     np.testing.assert_allclose(mean, kaplan_meier_estimator(y["event"], y["time"])[1], atol=0.03)
 

@@ -155,8 +155,8 @@ def test_scoring_callbacks_see_the_rows_and_the_outputs(neural, data):
 
 
 def test_loggers_are_given_the_losses(neural, data, capsys, monkeypatch):
-    for name in ("neptune", "neptune.utils"):
-        monkeypatch.setitem(sys.modules, name, MagicMock(stringify_unsupported=str))
+    for name in ("neptune", "neptune.handler", "neptune.types"):
+        monkeypatch.setitem(sys.modules, name, MagicMock(Handler=type))
     board, sacred, wandb, neptune = (MagicMock() for _ in range(4))
     loggers = [
         TensorBoard(board),
