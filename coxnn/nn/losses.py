@@ -29,34 +29,32 @@ def case_control_loss(
     return terms @ weight
 
 
-def _log_risk_sums(weighted: Tensor, start: Tensor | None, stop: Tensor) -> Tensor:
-    """Return the log-sum-exp over the risk set of each row's last slot."""
+def _log_risk_sums(weighted: Tensor, start: Tensor | None, stop: Tensor, cases: Tensor) -> Tensor:
+    """Return the log-sum-exp over each case's risk set. The rows are sorted, the latest first."""
+    slot = stop.index_select(0, cases)
     if start is not None:
-        at_risk = (stop >= stop[:, None]) & (start < stop[:, None])
+        at_risk = (stop >= slot[:, None]) & (start < slot[:, None])
         return torch.where(at_risk, weighted, NOT_AT_RISK).logsumexp(dim=1)
     # Every row at a tied time is counted, wherever the sort put it.
-    latest_first, order = (-stop).sort()
-    last_tied = torch.searchsorted(latest_first, -stop, right=True) - 1
+    last_tied = torch.searchsorted(-stop, -slot, right=True) - 1
     smallest, largest = map(float, weighted.detach().aminmax())
-    ordered = weighted.index_select(0, order)
-    if largest - smallest < _LARGEST_EXPONENT:  # Then plain sums are safe, and much quicker.
-        return (ordered - largest).exp().cumsum(dim=0).index_select(0, last_tied).log() + largest
-    return ordered.logcumsumexp(dim=0).index_select(0, last_tied)
+    if max(largest, -smallest) < _LARGEST_EXPONENT / 2:  # Then plain sums are safe, and quicker.
+        return weighted.exp().cumsum(dim=0).index_select(0, last_tied).log()
+    return weighted.logcumsumexp(dim=0).index_select(0, last_tied)
 
 
-def _efron(terms: Tensor, weight: Tensor, slot: Tensor) -> tuple[Tensor, Tensor]:
-    """Return what Efron's rule, as R has it, adds to the cases' terms, and the weights of that.
+def _efron(terms: Tensor, weight: Tensor, slot: Tensor) -> Tensor:
+    """Return what Efron's rule, as R has it, adds to the cases' terms. `slot` is increasing.
 
     d tied events are d steps, each with their mean weight, and at step l they count for
     1 - l / d of themselves.
     """
-    slot, order = slot.sort()
-    first, end = (torch.searchsorted(slot, slot, right=right) for right in (False, True))
-    weight, count = weight[order], end - first
-    zeros = weight.new_zeros(len(slot))
-    share = zeros.index_add(0, first, weight * (-terms[order]).exp()).clamp(max=1)[first]
-    passed = (torch.arange(len(slot), device=slot.device) - first) / count.to(weight.dtype)
-    return (-passed * share).log1p(), zeros.index_add(0, first, weight)[first] / count
+    first, place = torch.searchsorted(slot, slot), torch.arange(len(slot), device=slot.device)
+    count = (torch.searchsorted(slot, slot, right=True) - first).to(weight.dtype)
+    zeros = torch.zeros_like(weight)
+    share = zeros.index_add(0, first, (weight.log() - terms).exp()).index_select(0, first)
+    mean_weight = zeros.index_add(0, first, weight).index_select(0, first) / count
+    return (share * ((first - place) / count)).clamp(min=-1 + 1e-6).log1p() @ mean_weight
 
 
 def partial_likelihood_loss(
@@ -70,13 +68,17 @@ def partial_likelihood_loss(
     ties: str = "breslow",
 ) -> Tensor:
     """Return minus the partial log-likelihood of a batch, for g of shape (rows, causes)."""
+    stop, order = stop.sort(descending=True)
+    cause, weight, g = (values.index_select(0, order) for values in (cause, weight, g))
+    start = None if start is None else start.index_select(0, order)
     losses, log_weight = [], weight.log()
-    for number, own in enumerate(g.unbind(dim=1), start=1):
+    for number, own in enumerate(g.unbind(dim=1) if g.shape[1] > 1 else [g.view(-1)], start=1):
         cases = (cause == number).nonzero().squeeze(1)
-        terms = (_log_risk_sums(own + log_weight, start, stop) - own).index_select(0, cases)
-        losses.append(terms @ weight[cases])
+        terms = _log_risk_sums(own + log_weight, start, stop, cases) - own.index_select(0, cases)
+        case_weight = weight.index_select(0, cases)
+        losses.append(terms @ case_weight)
         if ties == "efron":
-            losses.append(torch.dot(*_efron(terms, weight[cases], stop[cases])))
+            losses.append(_efron(terms, case_weight, -stop.index_select(0, cases)))
     return sum(losses[1:], losses[0]) * scale
 
 
