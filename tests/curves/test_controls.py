@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 from hypothesis import given, strategies
 
+from coxnn import make_target
 from coxnn.curves.controls import ControlSampler
 from coxnn.curves.risk_sets import RiskSets
 from coxnn.inputs.outcome import read_outcome
@@ -33,3 +34,13 @@ def test_controls_follow_the_weights_of_the_risk_set_without_the_case(
         drawn = np.bincount(sampler.draw(np.full(4000, which), rng), minlength=len(y)) / 4000
         assert not drawn[shares == 0].any()
         np.testing.assert_allclose(drawn, shares, atol=0.04)
+
+
+def test_a_sampled_set_tells_who_failed_as_bayes_rule_does():
+    """With one control, a row's offset is its weight times the chance that it draws the other."""
+    weight = np.array([6.0, 1, 2, 1])
+    outcome = read_outcome(make_target([1, 0, 0, 0], [1, 2, 2, 2]), weight)
+    sampler = ControlSampler(RiskSets(outcome), np.arange(4))
+    rows, offset = sampler.sets(np.zeros(20, dtype=int), 1, True, np.random.default_rng(0))
+    chance = weight[rows] * weight[rows[::-1]] / (weight.sum() - weight[rows])
+    np.testing.assert_allclose(offset[0] - offset[1], np.log(chance[0] / chance[1]))

@@ -100,3 +100,10 @@ def test_the_scale_of_the_weights_changes_nothing(estimator, factor):
     models = [quick(estimator, tail="weibull").fit(X, y, weight * f) for f in (1, factor)]
     plain, scaled = (model.predict_survival_function(X, times=[1, 5, 20]) for model in models)
     np.testing.assert_allclose(scaled, plain, atol=1e-5)
+
+
+def test_within_a_bin_deephit_falls_as_kaplan_meier_does():
+    X, y = whole_months(600)
+    model = quick(DeepHit, n_durations=3).fit(X, y)
+    observed = kaplan_meier_estimator(y["event"], y["time"])[1]
+    np.testing.assert_allclose(curves(model, X).mean(axis=0), observed, atol=0.02)

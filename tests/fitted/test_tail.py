@@ -157,3 +157,10 @@ def test_a_tail_ignores_the_unit_of_time_and_is_stored(tailed, tmp_path):
     rows, y, _ = simulate_competing(600, 0)
     restored.fit(rows, make_target(y["event"], y["time"] * 86400))
     np.testing.assert_allclose(restored.predict_rmst(X, np.inf) / 86400, expected, rtol=1e-5)
+
+
+def test_each_cause_keeps_its_share_in_the_tail():
+    X, y, hazards = simulate_competing(3000, 0)
+    model = quick(CoxSGD, tail="exponential", max_epochs=7).fit(X, y)
+    ever = model.predict_cumulative_incidence(X[:50], times=np.inf, conditional_after=25)[..., 0]
+    np.testing.assert_allclose(ever, (hazards / hazards.sum(axis=1, keepdims=True))[:50], atol=0.06)

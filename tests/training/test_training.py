@@ -1,5 +1,7 @@
 import io
 import sys
+from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +14,9 @@ from coxnn import CoxCC, CoxTime, DeepHit, DeepSurv, make_target
 from coxnn.inputs.outcome import read_outcome
 from coxnn.nn.layers import Dropout
 from coxnn.training import progress
+from coxnn.training.callbacks import WeightAveraging
+from coxnn.training.optimizer import AdamW
+from coxnn.training.range_test import suggest_rate
 from coxnn.training.split import validation_masks
 from tests.helpers import curves, quick
 
@@ -120,3 +125,42 @@ def test_bfloat16_changes_only_the_rounding(cls, batch_norm, data):
     )
     assert {weight.dtype for weight in half.net_.module_.parameters()} == {torch.float32}
     assert 0 < np.abs(curves(half, data[0]) - curves(full, data[0])).mean() < 0.01
+
+
+def test_our_adamw_takes_torchs_steps():
+    ours, theirs = (torch.nn.Parameter(torch.arange(5.0)) for _ in range(2))
+    for weight, cls in ((ours, AdamW), (theirs, torch.optim.AdamW)):
+        optimizer = cls([weight], lr=0.1, weight_decay=0.3)
+        for step in range(10):
+            optimizer.zero_grad()
+            (weight * step).sin().sum().backward()
+            optimizer.step()
+    torch.testing.assert_close(ours, theirs)
+
+
+def test_averaged_weights_stand_in_only_between_epochs():
+    module = torch.nn.Linear(1, 1, bias=False)
+    net, averaging = SimpleNamespace(module_=module), WeightAveraging(4, 2).initialize()
+    module.weight.data.zero_()
+    at_the_end = []
+    for _ in range(2):
+        averaging.on_epoch_begin(net)
+        for _ in range(2):
+            module.weight.data += 1
+            averaging.on_batch_end(net, training=True)
+        at_the_end.append(module.weight.item())
+    assert at_the_end == [np.mean([1, 2]), np.mean([1, 2, 3, 4])]
+
+
+def test_the_suggested_rate_is_a_tenth_of_the_best():
+    rates = np.geomspace(1e-5, 10, 61)
+    assert suggest_rate(rates, np.log(rates / 0.1) ** 2) == pytest.approx(0.01)
+
+
+def test_small_strata_are_held_out_whole():
+    outcome = replace(
+        read_outcome(make_target(np.ones(80), np.arange(80))), stratum=np.arange(80) // 2
+    )
+    (mask,) = validation_masks(outcome, 0.25, 1, np.random.default_rng(0))
+    assert (mask[::2] == mask[1::2]).all()
+    assert mask.sum() == 20
