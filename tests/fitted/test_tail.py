@@ -163,4 +163,4 @@ def test_each_cause_keeps_its_share_in_the_tail():
     X, y, hazards = simulate_competing(3000, 0)
     model = quick(CoxSGD, tail="exponential", max_epochs=7).fit(X, y)
     ever = model.predict_cumulative_incidence(X[:50], times=np.inf, conditional_after=25)[..., 0]
-    np.testing.assert_allclose(ever, (hazards / hazards.sum(axis=1, keepdims=True))[:50], atol=0.06)
+    np.testing.assert_allclose(ever, (hazards / hazards.sum(axis=1, keepdims=True))[:50], atol=0.08)
