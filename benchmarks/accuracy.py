@@ -42,7 +42,7 @@ def _curves(model: str, train: Any, X: pd.DataFrame) -> tuple[np.ndarray, np.nda
         times = np.unique(np.quantile(train[1]["time"], np.linspace(0, 1, 200)))
         return _boosted(*train, X, times)[:, 0], times
     if model in OURS:
-        fitted = Model(getattr(coxnn, model)(random_state=0).fit(*train))
+        fitted = Model(tables.seeded(model).fit(*train))
     else:
         fitted = Model(make_pipeline(tables.preprocessor(), PEERS[model]()).fit(*train))
     return fitted.survival(fitted.transform(X)), fitted.grid(X)

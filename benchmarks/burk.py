@@ -85,10 +85,8 @@ def nelson_aalen_gap(table: str, iteration: int) -> float:
 
 def score(table: str, iteration: int, model: str) -> Record:
     train, (X, y) = split(table, iteration)
-    fitted = getattr(coxnn, model)()
-    if "random_state" in fitted.get_params():
-        fitted.set_params(random_state=0)
-    survival = fitted.fit(*train).predict_survival_function(X, times=isbs_times(y))
+    fitted = tables.seeded(model).fit(*train)
+    survival = fitted.predict_survival_function(X, times=isbs_times(y))
     return {"harrell_c": harrell_c(y, fitted.predict(X)), "isbs": isbs(train[1], y, survival)}
 
 
@@ -127,7 +125,7 @@ def run(repeats: int, n_jobs: int) -> None:
 
 
 if __name__ == "__main__":
-    parser = command_line(__doc__)
+    parser = command_line(__doc__, peers=False)
     parser.add_argument("--repeats", type=int, default=10, help="of their 1 to 10 on each table")
     arguments = parser.parse_args()
     run(arguments.repeats, arguments.jobs)

@@ -6,18 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyreadr
-import torch
 
 import coxnn
 from benchmarks import tables
 from benchmarks.peers import XGBoostCox
-from benchmarks.runs import Record, command_line, grid, study
+from benchmarks.runs import Record, grid, study
 from benchmarks.timing import seconds
 from coxnn.datasets._download import data_folder
 from coxnn.metrics import get_scorer
 
 FOLDER = data_folder(None) / "large"
-# XGBoost's depths. The report takes the most accurate on each table, and its time alone.
 XGBOOST = {f"XGBoost, depth {depth}": depth for depth in (3, 5, 7)}
 
 
@@ -87,8 +85,6 @@ def score(table: str, seed: int, model: str) -> Record:
 
 
 if __name__ == "__main__":
-    command_line(__doc__).parse_args()
-    torch.set_num_threads(1)
-    # One process, with the models in turns: these are timings.
+    # One process, with the models in turns: these are timings. Each fit uses one thread.
     jobs = grid(table=TABLES, seed=range(3), model=("LowRankCoxTime", *XGBOOST))
     study("large", score, jobs, 1)

@@ -91,10 +91,11 @@ def study(
     publish(name, journal.run(function, jobs, n_jobs), **settings)
 
 
-def command_line(description: str | None) -> argparse.ArgumentParser:
+def command_line(description: str | None, peers: bool = True) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--jobs", type=int, default=1, help="processes, of one thread each")
-    parser.add_argument("--peers", action="store_true", help="measure the peers again too")
+    if peers:
+        parser.add_argument("--peers", action="store_true", help="measure the peers again too")
     return parser
 
 

@@ -14,6 +14,7 @@ from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
+import coxnn
 from coxnn import datasets, make_target
 from coxnn.datasets._download import data_folder
 
@@ -110,6 +111,12 @@ def padded(X: pd.DataFrame, n_columns: int, kind: str, seed: int = 0) -> pd.Data
 def fold_of(X: pd.DataFrame, y: np.ndarray, fold: int) -> tuple[Data, Data]:
     train, test = list(KFold(N_FOLDS, shuffle=True, random_state=0).split(y))[fold]
     return (X.iloc[train], y[train]), (X.iloc[test], y[test])
+
+
+def seeded(name: str) -> Any:
+    """Return one of our estimators with its defaults."""
+    model = getattr(coxnn, name)()
+    return model.set_params(random_state=0) if "random_state" in model.get_params() else model
 
 
 def preprocessor() -> Any:

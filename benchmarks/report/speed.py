@@ -1,0 +1,74 @@
+"""The tables of time and memory."""
+
+import pandas as pd
+
+from benchmarks.report.formats import digits, markdown, three_scores
+from benchmarks.runs import published
+
+
+def machine() -> str:
+    about = published("speed").attrs
+    versions = ", ".join(" ".join(pair) for pair in about["machine"]["versions"].items())
+    return (
+        f"Measured on {about['machine']['cores']} cores of an {about['machine']['processor']}, "
+        f"with {versions}. Timings use {about['settings']['threads']} threads."
+    )
+
+
+def _race(results: pd.DataFrame) -> pd.DataFrame:
+    seconds = {"ours, s": digits(results["ours"], 2), "pycox, s": digits(results["pycox"], 2)}
+    return pd.DataFrame(seconds | {"ratio": digits(results["pycox"] / results["ours"], 1) + "×"})
+
+
+def speed() -> str:
+    results = published("speed").set_index("work")
+    return markdown(_race(results).assign(note=results["note"].fillna("")))
+
+
+def busy() -> str:
+    results = published("busy").set_index("method")
+    return markdown(digits(results, 2).add_suffix(", s"))
+
+
+def evaluate_speed() -> str:
+    results = published("validation").dropna(subset="work").set_index("work")
+    return markdown(digits(results["cpu"], 2).to_frame("processor seconds"))
+
+
+def headline_speed() -> str:
+    results = published("speed").set_index("work")
+    ratio = results["pycox"] / results["ours"]
+    epochs, curves, concordance = (
+        ratio.filter(regex=work).iloc[0] for work in ("^CoxTime, 20", "baseline", "^C.td")
+    )
+    return (
+        f"Beside pycox on two CPU cores, Cox-Time trains {epochs:.1f}× as fast, its curves come "
+        f"{curves:.0f}× as fast, and C^td on 100,000 rows {concordance:.0f}× as fast."
+    )
+
+
+def scale() -> str:
+    results = published("scale").set_index("method")
+    table = pd.DataFrame(three_scores(results))
+    for step in ("fit", "score"):
+        whole = results[f"{step} whole"]
+        table[f"{step}, s"] = digits(whole, 1)
+        table[f"{step}, growth"] = digits(whole / results[f"{step} tenth"], 1) + "×"
+    table["peak GB"] = digits(results["peak"], 1)
+    mapped = published("scale_mapped").iloc[0]
+    return (
+        f"{markdown(table)}\n\n`SurvivalCurveKMeans` on all test rows takes "
+        f"{results['clustering'].max():.0f} s, and counts towards CoxTime's peak. Fitting CoxCC "
+        f"on a memory-mapped X of {mapped['file']:.2f} GB allocates at most "
+        f"{mapped['allocated']:.2f} GB of arrays, which go to y and the risk sets."
+    )
+
+
+def scale_epoch() -> str:
+    return markdown(_race(published("scale_epoch")).set_axis(["CoxTime, one epoch"]))
+
+
+def scale_architectures() -> str:
+    results = published("scale_architectures").set_index("method")
+    seconds = digits(results[["epoch", "rest of fit"]], 1).add_suffix(", s")
+    return markdown(results[["network"]].join(seconds))
