@@ -172,9 +172,9 @@ class LowRankCoxTime(NeuralEstimator):
             size = int(np.clip(2 ** round(np.log2(n_rows / 8)), 32, most))
             return Habits(size, 0.4 * decays, 2, learning_rate=0.003, patience=8)
         size = 1024 if n_rows >= 100_000 and self._compares_in_parts(layout, sample) else 512
-        patience = int(np.ceil((300_000 / n_rows) ** 0.5))
+        patience = int(np.ceil((150_000 / n_rows) ** 0.5))
         decay = 0.25 * min(1, 40_000 / n_rows) * decays
-        return Habits(size, decay, 2 if patience > 2 else 1, 0.008, patience, tolerance=0.003)
+        return Habits(size, decay, min(patience, 2), 0.008, patience, tolerance=0.004)
 
     def _compares_in_parts(self, layout: Layout, sample: Sample) -> bool:
         """Whether a batch may be large, with risk sets only within small parts of it."""

@@ -16,7 +16,7 @@ from coxnn.inputs.arrays import Array
 from coxnn.inputs.outcome import Outcome
 
 # An additive model gains little from more events than this, and the networks see them all.
-_MOST_CASES, _MOST_CENSORED = 16_000, 16_000
+_MOST_CASES, _MOST_CENSORED = 16_000, 8_000
 _MOST_CELLS, _LEAST_ROWS = 2**25, 1000
 _SMALL_STRATUM = 200
 # With few events and few inputs, choosing variances by the evidence is itself a source of error,
