@@ -110,8 +110,8 @@ class LowRankCoxTime(NeuralEstimator):
     n_nets: int | str = setting(
         "auto",
         integer(1) | OR_AUTO,
-        "Networks to average. 'auto' is 8, falling to 1 between 8,000 and 32,000 rows, where "
-        "averaging gains little; with ``module`` it is 1.",
+        "Networks to average. 'auto' is 8, falling to 1 between 8,000 and 32,000 rows, or sooner "
+        "with over 300 columns; with ``module`` it is 1.",
     )
 
     @property
@@ -123,7 +123,7 @@ class LowRankCoxTime(NeuralEstimator):
     def network_share_(self) -> float:
         check_is_fitted(self)
         focus = self._fitted.notes.focus
-        return 1.0 if focus is None else float(1 - focus.floor_weight)
+        return 1.0 if focus is None else round(1 - focus.floor_weight, 6)
 
     def _layout(self, data: Data) -> Layout:
         times = np.sort(data.outcome.time[data.outcome.event])
@@ -133,12 +133,13 @@ class LowRankCoxTime(NeuralEstimator):
         psi = Cosines(knots, middle / len(times), heights(rank))
         n_nets, n_causes = self.n_nets, len(data.outcome.causes)
         if n_nets == "auto":
-            n_nets = 1 if self.module is not None else np.clip(64_000 // len(data.rows), 1, 8)
+            cost = len(data.rows) * max(len(data.table.columns) / 300, 1)
+            n_nets = 1 if self.module is not None else np.clip(64_000 // cost, 1, 8)
         if self.module is not None:
             return Layout(Passthrough.learn(data.table), n_causes, psi, int(n_nets))
         style = Style(
             # The floor reads no embeddings, so labels get them only where one-hot is too dear.
-            one_hot_levels=max(32, _ONE_HOT_CELLS / len(data.rows)),
+            one_hot_levels=float(np.clip(_ONE_HOT_CELLS / len(data.rows), 32, 256)),
             soft_clip=3.0,
             n_bins=5 if len(data.table.columns) <= _MOST_BINNED_COLUMNS else 0,
         )

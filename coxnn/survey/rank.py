@@ -13,8 +13,9 @@ _ALWAYS_AFFORDABLE = 6
 _MOST_INPUTS = 128
 # The prior variance of the k-th cosine's coefficients is one of these over k to one of these.
 _VARIANCES, _DECAYS = np.geomspace(1e-5, 0.3, 14), np.array([0.5, 1.0, 2.0])
-# In log evidence: a cosine that would gain less than this is left out.
-_PRICE = 0.05
+# In log evidence: what a cosine must gain, and what leaves no doubt.
+_PRICE, _CLEAR = 0.05, 5.0
+_EVENTS_FOR_SPARES = 1000, 4000
 
 
 def heights(rank: int) -> Array:
@@ -44,8 +45,10 @@ def choose_rank(floor: Floor, loudness: Array, n_events: float) -> int:
         # The whole risk may fade, which is one strong direction among many weak ones.
         for features in (x, g[:, None] / max(g.std(), 1e-6)):
             evidence += _log_evidence(features, residuals @ centred, expected, centred)
-    best = np.argmax(evidence - _PRICE * np.arange(len(evidence)))
-    return max(int(best) + 2, LEAST_RANK)
+    best = int(np.argmax(evidence - _PRICE * np.arange(len(evidence))))
+    # Where effects do change, and events are many, the networks find more than the tests do.
+    spare = int(np.searchsorted(_EVENTS_FOR_SPARES, n_events)) * (evidence[best] > _CLEAR)
+    return int(np.clip(best + 2 + spare, LEAST_RANK, len(evidence) + 1))
 
 
 def _log_evidence(x: Array, residuals: Array, expected: Array, psi: Array) -> Array:
@@ -59,4 +62,4 @@ def _log_evidence(x: Array, residuals: Array, expected: Array, psi: Array) -> Ar
     prior = (_VARIANCES[:, None, None] / order ** _DECAYS[:, None]).reshape(-1, len(order), 1)
     spread = 1 + information * prior
     by_wave = (score**2 * prior / spread - np.log(spread)).sum(axis=2) / 2
-    return np.asarray(logsumexp(by_wave.cumsum(axis=1), axis=0))
+    return np.asarray(logsumexp(by_wave.cumsum(axis=1), axis=0, b=1 / len(prior)))
