@@ -172,15 +172,10 @@ class LowRankCoxTime(NeuralEstimator):
             most = 128 if layout.members > 2 else 256
             size = int(np.clip(2 ** round(np.log2(n_rows / 8)), 32, most))
             return Habits(size, 0.4 * decays, 2, learning_rate=0.003, patience=8)
-        size = 1024 if n_rows >= 100_000 and self._compares_in_parts(layout, sample) else 512
+        size = 1024 if n_rows >= 100_000 and _compares_in_parts(layout, sample) else 512
         patience = int(np.ceil((150_000 / n_rows) ** 0.5))
         decay = 0.25 * min(1, 40_000 / n_rows) * decays
         return Habits(size, decay, min(patience, 2), 0.008, patience, tolerance=0.004)
-
-    def _compares_in_parts(self, layout: Layout, sample: Sample) -> bool:
-        """Whether a batch may be large, with risk sets only within small parts of it."""
-        free = self.batch_size == "auto" and layout.focus is not None
-        return free and len(sample) >= _MANY_ROWS and sample.data.risk_sets.nested
 
     def _network(self, layout: Layout, rng: np.random.Generator) -> Ensemble:
         hidden = [int(self.n_nodes)] * (int(self.n_layers) if self.module is None else 0)
@@ -195,12 +190,12 @@ class LowRankCoxTime(NeuralEstimator):
         return FlooredEnsemble(focus, floor, len(encoder.embedded_sizes), front, *shape)
 
     def _batches(self, layout: Layout, plan: Plan) -> Batches:
-        if self._compares_in_parts(layout, plan.sample):
-            n_parts = plan.batch_size // _COMPARED_ROWS
+        n_parts = plan.batch_size // _COMPARED_ROWS
+        if n_parts > 1 and _compares_in_parts(layout, plan.sample):
             rows = [np.array_split(plan.rng.permutation(own), n_parts) for own in plan.rows]
             parts = [part for own in rows for part in own]
             if min(map(len, parts)) >= _COMPARED_ROWS:
-                plan = replace(plan, rows=parts, batch_size=_COMPARED_ROWS)
+                plan = replace(plan, rows=parts, batch_size=plan.batch_size // n_parts)
         share = np.interp(plan.sample.outcome.time, layout.axis.times, layout.axis.shares)
         return RiskSetBatches(plan, {"share": share}, members=True)
 
@@ -231,3 +226,8 @@ class LowRankCoxTime(NeuralEstimator):
     def _hazard(self, layout: Layout, network: Ensemble, sample: Sample) -> CoxHazard:
         phi = network.blended() if isinstance(network, FlooredEnsemble) else network.fitted()
         return cox_hazard(Factored(phi, layout.axis), sample)
+
+
+def _compares_in_parts(layout: Layout, sample: Sample) -> bool:
+    """Whether small parts of a batch make risk sets enough, which is far cheaper than the whole."""
+    return layout.focus is not None and len(sample) >= _MANY_ROWS and sample.data.risk_sets.nested

@@ -16,8 +16,8 @@ from coxnn.survey.relevance import gates
 
 # Beyond this many rows, those that the members hold out would add nothing to the floor.
 _MOST_REFITTED = 20_000
-# The networks' expected share of g, among useless columns and without any.
-_SHARES = 0.3, 0.5
+# The networks' expected share of g: among useless columns, and else by the number of events.
+_LEAST_SHARE, _SHARES, _EVENTS_FOR_SHARES = 0.3, (0.5, 0.9), (3000, 100_000)
 # The networks begin to hear a number's bins at the first count, and hear them fully at the second.
 _EVENTS_FOR_BINS = 300, 900
 
@@ -61,12 +61,13 @@ class Survey:
         parts = [everything] if held_out is None else [everything[~mask] for mask in held_out]
         floors, loudness, shares = [], [], []
         bends = np.interp(n_events, _EVENTS_FOR_BINS, (0, 1))
+        most = np.interp(np.log(n_events), np.log(_EVENTS_FOR_SHARES), _SHARES)
         for rows in parts:
             floor = Floor.fit(sample, rows, psi, rng)
             gate, least = gates(floor, n_events)
             floors.append(floor.weights)
             loudness.append(gate[floor.inputs.column] * np.where(floor.inputs.is_bin, bends, 1))
-            shares.append(np.interp(least, (0, 1), _SHARES) * (1 - floor.plainness))
+            shares.append((_LEAST_SHARE + least * (most - _LEAST_SHARE)) * (1 - floor.plainness))
         whole = floors
         if held_out is not None and len(sample) <= _MOST_REFITTED:
             floor = Floor.fit(sample, everything, psi, rng)
