@@ -94,5 +94,5 @@ def low_rank_loss(
 
 def cosine_loss(phi: Tensor, *, heights: Tensor, share: Tensor, **targets: Tensor) -> Tensor:
     """Return the same where ψ is `Cosines`, from each row's rank among the event times."""
-    angles = share[..., None] * (torch.pi * torch.arange(len(heights), device=share.device))
+    angles = share[..., None] * (torch.arange(len(heights)).to(share) * torch.pi)
     return low_rank_loss(phi, psi=angles.cos_().mul_(heights.to(share)), **targets)
