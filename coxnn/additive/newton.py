@@ -15,6 +15,7 @@ _CONVERGED = 1e-11
 _ALIASED = 1e-10
 # At a finite maximum the next step vanishes. Towards an infinite one it keeps its length.
 _STILL_MOVING = 1e-3
+_LONGEST_MOVE = 4.0
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,15 @@ def find_aliased(information: Array, floor: float) -> tuple[Array, Array]:
     return aliased, entangled
 
 
+def _shortened(step: Array, coef: Array, spans: Array) -> Array:
+    """Let no column move the log risks by more than a few units, or than it already spans.
+
+    A rare column's full step can land where the likelihood is flat, and no step leads back.
+    """
+    allowed = np.maximum(np.abs(coef) * spans, _LONGEST_MOVE)
+    return np.asarray(step / (np.abs(step) * spans / allowed).max(initial=1))
+
+
 def maximise(likelihood: Likelihood, design: Design, precision: Array | None = None) -> Maximum:
     """Find the mode. The columns should be standardised, and the weights average about 1."""
     precision = np.zeros(design.size) if precision is None else precision
@@ -104,13 +114,14 @@ def maximise(likelihood: Likelihood, design: Design, precision: Array | None = N
     aliased, entangled = find_aliased(information, 1e-12 * likelihood.case_weight.sum())
     free = np.ix_(~aliased, ~aliased)
     covariance, step = np.zeros_like(information), np.zeros(design.size)
+    spans = np.ptp(design.x, axis=0)
     for _ in range(_MOST_STEPS):
         gradient = point.gradient() - precision * point.coef
         covariance[free] = inverse(information[free])
         step = covariance @ gradient
         if step @ gradient < _CONVERGED**2:
             break
-        before, point = point, climb(point, step, precision)
+        before, point = point, climb(point, _shortened(step, point.coef, spans), precision)
         if point is before:
             break
         information = point.information() + np.diag(precision)
