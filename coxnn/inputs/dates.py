@@ -8,7 +8,13 @@ from coxnn.inputs.arrays import Array, as_series, check_aligned, name_rows, warn
 from coxnn.inputs.categories import level_name
 from coxnn.inputs.moments import date_column, on_one_clock, read_moments
 from coxnn.inputs.numbers import distinct, is_missing_text
-from coxnn.inputs.target import censoring_marks, label_key, make_target, warn_if_named_censored
+from coxnn.inputs.target import (
+    censoring_marks,
+    label_key,
+    make_target,
+    says_no_event,
+    warn_if_named_censored,
+)
 
 _SECONDS = {
     "second": 1,
@@ -106,6 +112,7 @@ def target_from_dates(
     ended = dates["end"] <= dates["cutoff"]
     leaves = np.where(ended, dates["end"], dates["cutoff"])
     _refuse_impossible(dates, leaves)
+    _warn_of_last_day(dates["end"], dates["cutoff"])
 
     def since_start(moments: Array) -> Array:
         return np.asarray((moments - dates["start"]) / np.timedelta64(seconds, "s"))
@@ -176,6 +183,20 @@ def _refuse_impossible(dates: dict[str, Array], leaves: Array) -> None:
         raise error
 
 
+def _warn_of_last_day(end: Array, cutoff: Array) -> None:
+    """Data that stops within a day after the cut-off was most likely meant to include that day."""
+    late = end - cutoff
+    missed = (late > np.timedelta64(0)) & (late < np.timedelta64(1, "D"))
+    # Dates that stand for "never" say nothing of where the data stops.
+    goes_on = (late >= np.timedelta64(1, "D")) & (end < np.datetime64("2099"))
+    if missed.any() and not goes_on.any():
+        warn(
+            f"end is less than a day after the cut-off in {name_rows(missed)}, which are therefore "
+            "censored. A cut-off without a time means the start of its day. To count that day, "
+            "give the next day or a time."
+        )
+
+
 def _events(cause: Any, censored: Any, ended: Array, open_ended: Array) -> Array:
     """Return each row's cause, or 0 if it is censored."""
     column, marks = as_series(cause, "cause"), censoring_marks(censored)
@@ -196,6 +217,12 @@ def _events(cause: Any, censored: Any, ended: Array, open_ended: Array) -> Array
             "Fill it in, with 'unknown' if need be."
         )
     happened = ended & ~marked
+    spared = [values[code] for code in np.unique(codes[happened]) if says_no_event(values[code])]
+    if spared and censored is None:
+        warn(
+            f"The cause {spared[0]!r} is read as an event. If it means that none happened, pass "
+            f"censored={spared[0]!r}; if it is right as it is, censored=0."
+        )
     if (undated := open_ended & np.isin(codes, codes[happened])).any():
         warn(
             f"end is missing in {name_rows(undated)}, though there is a cause, such as "

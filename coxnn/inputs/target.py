@@ -17,6 +17,7 @@ _YES_NO = {"yes": "1", "true": "1", "no": "0", "false": "0"}
 _MOST_CAUSES = 50
 # "cens" is left out: in well-known tables, such as GBSG2, its 1 is an event.
 _SAYS_CENSORED = re.compile(r"(?<!un)(?<!not)(?<!non)(censor|censur|cnsr)")
+_SAYS_SPARED = re.compile(r"(is|has)?(still)?(alive|living|survived|active|retained|eventfree)")
 _DROP_HINT = 'Drop or fill those rows; df.dropna(how="all") removes the empty rows of a file.'
 
 
@@ -85,8 +86,13 @@ def make_target(
     return y
 
 
+def says_no_event(name: Any) -> bool:
+    letters = re.sub("[^a-z]", "", name.lower()) if isinstance(name, str) else ""
+    return bool(_SAYS_CENSORED.search(letters) or _SAYS_SPARED.fullmatch(letters))
+
+
 def warn_if_named_censored(name: Any) -> None:
-    if isinstance(name, str) and _SAYS_CENSORED.search(re.sub("[^a-z]", "", name.lower())):
+    if says_no_event(name):
         warn(
             f"The event column is named {name!r}, but its 1 or True is read as an event, and 0 as "
             "censored. Say which value means censored: make_target(event, time, censored=1), or "

@@ -140,3 +140,19 @@ def test_the_sick_leave_table():
     sound = (start < end) & (entry < end)
     np.testing.assert_array_equal(caught.value.rows, np.flatnonzero(~sound))
     np.testing.assert_array_equal(target(table[sound])["time"], (end - start)[sound].dt.days)
+
+
+def test_ends_later_on_the_day_of_the_cutoff_are_not_censored_silently():
+    ends = [None, "9999-12-31", "2024-06-30 14:00", "2024-06-29"]
+    with pytest.warns(UserWarning, match="less than a day after the cut-off in row 2"):
+        assert target_from_dates(START, ends, cutoff=CUTOFF)["event"].tolist() == [0, 0, 0, 1]
+    assert target_from_dates(START, ends, cutoff="2024-07-01")["event"].tolist() == [0, 0, 1, 1]
+    target_from_dates(START, ["2024-08-01", *ends[1:]], cutoff=CUTOFF)
+
+
+def test_a_cause_that_says_censored_is_not_an_event_silently():
+    cause = ["Censored", "active", "price", "price"]
+    with pytest.warns(UserWarning, match="censored='Censored'"):
+        target_from_dates(START, END, cutoff=CUTOFF, cause=cause)
+    y = target_from_dates(START, END, cutoff=CUTOFF, cause=cause, censored=["censored", "active"])
+    assert y["event"].tolist() == [False, False, False, True]

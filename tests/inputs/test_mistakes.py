@@ -36,7 +36,9 @@ def values(schema, X):
     return schema.read(X, "Model").block(slice(None))
 
 
-@pytest.mark.parametrize("name", ["censored", "is_censored", "Censorship", "CNSR", "censor"])
+@pytest.mark.parametrize(
+    "name", ["censored", "is_censored", "Censorship", "CNSR", "censor", "is_active", "Alive"]
+)
 def test_a_flag_named_censored(name):
     flag = pd.Series(~Y["event"], name=name).astype(int)
     for call in (
