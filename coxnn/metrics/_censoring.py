@@ -97,15 +97,16 @@ class ModelWeights(Weights):
             seen = survives | (event & (time <= times))
             self._mass[rows] = seen * outcome.weight[rows, None] / np.maximum(chance, least)
             staying[rows] = before
-        lost = np.array(
-            [self._balance(*pair) for pair in zip(self._mass.T, staying.T, strict=True)]
+        self._lost = [self._balance(*pair) for pair in zip(self._mass.T, staying.T, strict=True)]
+
+    def doubt(self, column: int) -> str:
+        if not (self.known[column] and self._lost[column]):
+            return ""
+        return (
+            f"Rows like {self._lost[column]:.0%} of these are hardly ever followed to time "
+            f"{self.times[column]:g}, so no weights can make up for their censoring. Score at "
+            "earlier times."
         )
-        if (off := self.known & (lost > 0)).mean() > 0.1:
-            warn(
-                f"Rows like {lost[off][0]:.0%} of these are hardly ever followed to time "
-                f"{times[off][0]:g}, so no weights can make up for their censoring. Score at "
-                "earlier times."
-            )
 
     def _balance(self, mass: Array, staying: Array) -> float:
         """Scale one time's masses in place. Return the share of rows that too few stand for."""

@@ -56,6 +56,13 @@ class Task:
             return replace(self, model=Model(estimator))
         return replace(self, model=AfterLandmark(estimator, self.landmark))
 
+    def on_columns_of(self, estimator: Any) -> Self:
+        """Judge a model that may have been fitted on only some of the columns of X."""
+        task, names = self.of(estimator), list(getattr(estimator, "feature_names_in_", []))
+        if names and set(names) < set(getattr(self.X, "columns", [])):
+            return replace(task, X=self.X[names])
+        return task
+
     def refuse_competing(self, who: str, instead: str = FOR_COMPETING) -> None:
         self.outcome.refuse_competing(who, instead)
         if len(self.model.causes) > 1:
@@ -70,8 +77,11 @@ class Task:
             return [cause_number(self.model.causes, cause)]
         return np.unique(self.outcome.cause[self.outcome.event]).tolist() or [1]
 
-    def weights(self, times: Array) -> Weights:
-        return censoring_weights(self.outcome, times, self.X, self.censoring, self.landmark)
+    def weights(self, times: Array, quiet: bool = False) -> Weights:
+        weights = censoring_weights(self.outcome, times, self.X, self.censoring, self.landmark)
+        if not quiet:
+            weights.warn_of_doubts()
+        return weights
 
     def warn_if_outlived(self) -> None:
         """Warn if the rows go on past the model's follow-up, more than those of any fold do."""

@@ -4,10 +4,13 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from coxnn.inputs.arrays import Array
+from coxnn.inputs.arrays import Array, warn
 from coxnn.inputs.outcome import Outcome
 from coxnn.inputs.ties import snap
 from coxnn.metrics._checks import UndefinedError
+
+# So few of a grid's times hardly move an integral over it.
+_HARMLESS_SHARE = 0.1
 
 
 def sum_where_covered(start: Array, stop: Array, values: Array, n_slots: int) -> Array:
@@ -84,6 +87,15 @@ class Weights(ABC):
     def cases(self, column: int, cause: int) -> Array:
         outcome = self.outcome
         return np.asarray((outcome.cause == cause) & (outcome.time <= self.times[column]))
+
+    def doubt(self, column: int) -> str:
+        """Say why the masses at a known time are not to be trusted, if they are not."""
+        return ""
+
+    def warn_of_doubts(self) -> None:
+        doubts = [doubt for k in range(len(self.times)) if (doubt := self.doubt(k))]
+        if len(doubts) > _HARMLESS_SHARE * len(self.times):
+            warn(doubts[0])
 
     def why_unknown(self, column: int) -> str:
         outcome, time = self.outcome.take(self.outcome.weight > 0), self.times[column]

@@ -69,8 +69,8 @@ def _predict_all(
     risks = {}
     for name, model in models.items():
         try:
-            risks[name] = _predict(task.of(model), times, advance)
-        except (ValueError, AttributeError) as error:
+            risks[name] = _predict(task.on_columns_of(model), times, advance)
+        except (ValueError, AttributeError, NotImplementedError) as error:
             kind = NotFittedError if isinstance(error, NotFittedError) else ValueError
             raise kind(f"The model {name!r} gave no curves for these rows: {error}") from error
     return risks
@@ -110,6 +110,7 @@ def evaluate(
     models : dict of fitted estimators, Pipelines or searches
         By name. They may be this package's or scikit-survival's. One model needs no dict.
     X : array-like or data frame of shape (n_samples, n_features)
+        Each model is given the columns that it was fitted on, if they have names.
     y : structured array of shape (n_samples,)
         The outcomes. Entry times, subjects and competing risks are honoured.
     horizons : float or array-like of floats

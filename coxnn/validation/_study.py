@@ -35,7 +35,7 @@ class Study:
         confidence: float,
     ) -> None:
         self._task, self._models, self._risks, self._times = task, models, risks, times
-        self._weights, self._confidence = task.weights(times), confidence
+        self._weights, self._confidence = task.weights(times, quiet=True), confidence
         self._counted = counted = task.outcome.take(task.outcome.weight > 0)
         self.competing = any(len(Model(model).causes) > 1 for model in models.values())
         null = "No covariates"
@@ -94,13 +94,14 @@ class Study:
         for count, what in ((counts["events"], "had the event"), (survivors, "are still at risk")):
             if count < _LEAST_COUNT:
                 return True, f"Only {count} {what}, which is too few to trust the figures."
-        return True, ""
+        return True, weights.doubt(column)
 
     def _doubts(self, horizon: float) -> dict[str, str]:
         """Say what is wrong with each model's predictions."""
         task, notes = self._task, {}
         for name, estimator in self._models.items():
-            past = task.of(estimator).model.why_past(task.X, horizon)
+            own = task.on_columns_of(estimator)
+            past = own.model.why_past(own.X, horizon)
             ahead = predictions_change(task.outcome, self._risks[name][:, 0, -1])
             notes[name] = _joined([past and f"The model {name!r} {past}", LOOKS_AHEAD * ahead])
         return notes

@@ -195,3 +195,23 @@ def test_a_model_from_rotterdam_is_validated_on_gbsg_and_recalibrated(tmp_path, 
     assert after["auc"] == pytest.approx(before["auc"])
     assert after["brier_score"] < before["brier_score"]
     assert "From Rotterdam to GBSG" in (tmp_path / "external_validation.html").read_text("utf-8")
+
+
+def test_each_model_is_given_its_own_columns():
+    frame = pd.DataFrame(X, columns=["a", "b", "c"])
+    small = make_pipeline(StandardScaler(), CoxPHSurvivalAnalysis()).fit(frame[["c", "a"]], Y)
+    together = evaluate({"full": CoxGAM().fit(frame, Y), "small": small}, frame, Y, [8])
+    alone = evaluate({"small": small}, frame[["c", "a"]], Y, [8])
+    pd.testing.assert_frame_equal(values(together, "small"), values(alone, "small"))
+
+
+def test_a_horizon_that_censoring_hides_from_some_rows_is_marked():
+    leaves = np.where(X[:, 0] < 0, 4 + X[:, 0], 25 + X[:, 1])
+    y = make_target(Y["event"] & (Y["time"] <= leaves), np.minimum(Y["time"], leaves))
+    flagged = np.column_stack([X, X[:, 0] < 0])
+    model = CoxPHSurvivalAnalysis().fit(flagged, Y)
+    with pytest.warns(UserWarning, match="Horizon 5: Rows like .* hardly ever") as caught:
+        report = evaluate(model, flagged, y, [2, 5], censoring=CoxGAM(time_varying=False))
+    assert len(caught) == 1
+    for table in (report.table, report.at_risk):
+        assert (table.note.str.contains("hardly ever") == (table.horizon == 5)).all()
