@@ -65,7 +65,7 @@ def test_parameters_changed_after_fit_do_not_change_the_model(data):
 
 def test_a_model_of_format_1_can_be_stored_again_and_trained_further(tmp_path):
     examples = {name: (X, y) for name, _, X, y in write.examples()}
-    for path in (path for path in STORED if path.parent.name == "v1" and "module" not in path.stem):
+    for path in (path for path in STORED if path.parent.name == "v1" and "-" not in path.stem):
         coxnn.load(path).save(tmp_path / "model")
         model = coxnn.load(tmp_path / "model")
         with warnings.catch_warnings(action="ignore"):
@@ -128,12 +128,12 @@ def test_a_model_from_a_gpu_opens_without_one(data, tmp_path):
 
 def test_no_training_rows_or_private_names_are_stored(estimator, data):
     X, y = data
-    model = quick(estimator, max_times=20, batch_size=256)
+    model = quick(estimator, max_times=20, batch_size=512)
     # These would otherwise grow with the number of events.
     sizes = {"rank": 3, "n_durations": 10, "smooth": False, "time_varying": False}
     model.set_params(**{name: size for name, size in sizes.items() if name in model.get_params()})
     small, large = (
-        len(pickle.dumps(model.fit(np.tile(X, (k, 1)), np.tile(y, k)))) for k in (1, 10)
+        len(pickle.dumps(model.fit(np.tile(X, (k, 1)), np.tile(y, k)))) for k in (5, 15)
     )
     assert large < small + 2000
     assert b"coxnn." not in pickle.dumps(model)

@@ -134,7 +134,8 @@ def test_every_estimator_is_among_those_exported():
 def test_models_of_format_1(name, tmp_path):
     model = coxnn.load(STORED / f"{name}.coxnn")
     rows = {"size": [-0.5, np.nan, 4], "age": 0.1, "city": ["c3", "new", None], "plan": list("abc")}
-    assert_same(model, pd.DataFrame(rows).assign(site="north"), tmp_path / "model.onnx")
+    X = pd.DataFrame(rows).assign(site="north")[model.feature_names_in_]
+    assert_same(model, X, tmp_path / "model.onnx")
 
 
 def test_an_array_with_coded_columns(estimator, data, tmp_path):

@@ -6,6 +6,7 @@ later release must open each one as it is.
 
 import json
 import pickle
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +33,7 @@ def encoder():
 
 
 def predictions(model):
-    X, times = NEW_ROWS[model.feature_names_in_], [0, 1, 4, 12, 99]
+    X, times = NEW_ROWS[getattr(model, "feature_names_in_", NEW_ROWS.columns)], [0, 1, 4, 12, 99]
     X = X if "city" in X else X.fillna(0)  # A custom encoder takes no missing values.
     return {
         "risk": model.predict(X).tolist(),
@@ -54,7 +55,7 @@ def examples():
     def small(cls, **more):
         return cls(**{k: v for k, v in (tiny | more).items() if k in cls().get_params()})
 
-    for cls in ESTIMATORS:
+    for cls in (*ESTIMATORS, coxnn.KaplanMeier):
         yield cls.__name__, small(cls), X, single
     for cls in (coxnn.LowRankCoxTime, coxnn.DeepHit):
         yield f"{cls.__name__}-competing", small(cls, strata="site", tail="weibull"), X, competing
@@ -63,6 +64,7 @@ def examples():
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # NEW_ROWS has unseen labels, and is asked past follow-up.
     folder = Path(__file__).parent / f"v{FORMAT_VERSION}"
     folder.mkdir(exist_ok=True)
     for name, model, X, y in examples():
