@@ -101,9 +101,6 @@ class Model:
 
     def grid(self, X: Any) -> Array:
         """Return the times at which the model's curves step."""
-        return self._grid_of_first(X)
-
-    def _grid_of_first(self, X: Any) -> Array:
         return self._grid(lambda: self.transform(take_rows(X, slice(0, 1))))
 
     def _grid(self, first_row: Any) -> Array:
@@ -119,7 +116,7 @@ class Model:
     def ends(self, X: Any) -> Array:
         """Return the end of the training follow-up for each row, which is that of its stratum."""
         if getattr(self.final, "strata", None) is None or not hasattr(self.final, "_follow_up_of"):
-            return np.broadcast_to(self._grid_of_first(X)[-1], X.shape[0])
+            return np.broadcast_to(self.grid(X)[-1], X.shape[0])
         return np.concatenate([self.final._follow_up_of(b) for _, b in self.blocks(X, 256)])
 
     def why_past(self, X: Any, time: float) -> str:

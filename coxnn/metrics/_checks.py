@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.exceptions import UndefinedMetricWarning
 
 from coxnn.curves.grid import read_steps, step_columns
@@ -62,11 +63,25 @@ def read_probabilities(values: Any, shape: tuple[int, ...], name: str) -> Array:
     return array
 
 
+def _warn_if_reordered(y: Any, curves: Any, name: str) -> None:
+    """A frame of curves often has a fresh index, so only y's own labels in another order tell."""
+    if not (isinstance(y, pd.DataFrame) and isinstance(curves, pd.DataFrame)):
+        return
+    own = curves.index
+    fresh = own.equals(pd.RangeIndex(len(own)))
+    if not (fresh or own.equals(y.index)) and set(own) == set(y.index):
+        warn(
+            f"{name} has the index of y in another order, but its rows are paired with y's by "
+            "position. Align them with .loc[y.index], or pass .to_numpy() if they are right."
+        )
+
+
 def read_curves(
     who: str, y: Any, survival: Any, times: Any, sample_weight: Any = None
 ) -> tuple[Outcome, Array, Array]:
     outcome, grid = read_outcome(y, sample_weight), read_grid(times)
     outcome.refuse_competing(who, FOR_COMPETING)
+    _warn_if_reordered(y, survival, "survival")
     return outcome, read_probabilities(survival, (len(outcome), len(grid)), "survival"), grid
 
 
@@ -82,6 +97,7 @@ def read_incidences(
     """Also return the number of the cause, and keep only that cause's incidence."""
     outcome, grid = read_outcome(y, sample_weight), read_grid(times)
     number = cause_number(outcome.causes, cause)
+    _warn_if_reordered(y, incidence, "incidence")
     incidence = np.asarray(incidence)
     if incidence.ndim == 3:
         if incidence.shape[1] != len(outcome.causes):

@@ -7,6 +7,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from coxnn.curves.grid import step_columns
 from coxnn.curves.kaplan_meier import aalen_johansen
+from coxnn.curves.summaries import is_past
 from coxnn.inputs.arrays import Array, as_indexable
 from coxnn.inputs.outcome import Outcome, read_outcome
 from coxnn.metrics._checks import read_grid, read_probabilities
@@ -59,11 +60,16 @@ class SurvivalCurveDisplay(Display):
     def from_estimator(
         cls, estimator: Any, X: Any, y: Any = None, *, times: Any = None, **kwargs: Any
     ) -> Self:
-        """Plot a curve for each row of X. Other arguments go to :meth:`from_predictions`."""
+        """Plot a curve for each row of X. Other arguments go to :meth:`from_predictions`.
+
+        Without ``times``, each curve stops where the follow-up of its stratum does.
+        """
         model, X = Model(estimator), as_indexable(X)
-        times = _own_times(model, X, times)
-        survival = 1 - model.incidence_at(X, times).sum(axis=1)
-        return cls.from_predictions(y, survival, times, **kwargs)
+        grid = np.union1d(0, model.grid(X)) if times is None else _own_times(model, X, times)
+        survival = 1 - model.incidence_at(X, grid).sum(axis=1)
+        if times is None and not model.has_tail:
+            survival[is_past(grid, model.ends(X)[:, None])] = np.nan
+        return cls._plotted(y, survival, grid, **kwargs)
 
     @classmethod
     def from_predictions(
@@ -75,10 +81,16 @@ class SurvivalCurveDisplay(Display):
         """
         times, survival = read_grid(times), np.atleast_2d(survival)
         read_probabilities(survival, (len(survival), len(times)), "survival")
+        return cls._plotted(y, survival, times, labels=labels, ax=ax, **kwargs)
+
+    @classmethod
+    def _plotted(
+        cls, y: Any, survival: Array, times: Array, *, labels: Any = None, **kwargs: Any
+    ) -> Self:
         if labels is not None and len(labels) != len(survival):
             raise ValueError(f"There are {len(labels)} labels for {len(survival)} curves.")
         observed = None if y is None else _observed(read_outcome(y), times)[:2]
-        return cls(times, survival, labels=labels, kaplan_meier=observed).plot(ax, **kwargs)
+        return cls(times, survival, labels=labels, kaplan_meier=observed).plot(**kwargs)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         bundled = len(self.survival) > _MOST_COLOURS and self.labels is None

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 import sksurv.metrics
 from hypothesis import given, settings
@@ -151,3 +152,13 @@ def test_each_rows_influence_is_the_derivative_by_its_weight(entry, seed):
     (up, _), (down, _) = (everything(weight * np.exp(e * direction)) for e in (1e-3, -1e-3))
     _, influence = everything(weight)
     np.testing.assert_allclose(influence @ direction, (up - down) / 2e-3, atol=2e-5)
+
+
+def test_a_frame_of_curves_in_another_order_than_y_draws_a_warning():
+    X, y = make_linear_ph(200, random_state=0, return_X_y=True)
+    y = pd.DataFrame(y, index=np.random.default_rng(0).permutation(200))
+    curves = pd.DataFrame(np.exp(-np.exp(X[:, :1])))
+    expected = metrics.cumulative_dynamic_auc(y, curves, [5])
+    assert metrics.cumulative_dynamic_auc(y, curves.set_index(y.index), [5]) == expected
+    with pytest.warns(UserWarning, match="index of y in another order"):
+        metrics.cumulative_dynamic_auc(y, curves.set_index(y.index)[::-1], [5])

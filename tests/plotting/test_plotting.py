@@ -8,7 +8,7 @@ from sklearn.preprocessing import StandardScaler
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.nonparametric import cumulative_incidence_competing_risks, kaplan_meier_estimator
 
-from coxnn import CoxCC, CoxSGD, make_target, plotting
+from coxnn import CoxCC, CoxGAM, CoxSGD, make_target, plotting
 from coxnn.cluster import SurvivalCurveKMeans
 from coxnn.datasets import make_linear_ph
 from coxnn.metrics import brier_score, cumulative_dynamic_auc, net_benefit
@@ -150,3 +150,16 @@ def test_pictures_stop_or_warn_where_follow_up_ends(pipeline, data):
     assert np.isnan(display.observed).tolist() == [False] * 8 + [True] * 2
     with pytest.raises(ValueError, match="Follow-up ends at 12"):
         plotting.DecisionCurveDisplay.from_estimator(pipeline, X, short, horizon=13)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_curve_stops_where_its_stratum_does(data):
+    (X, y), brief = data, np.arange(300) % 2
+    end = np.where(brief, 5, 30)
+    y = make_target(y["event"] & (y["time"] <= end), np.minimum(y["time"], end))
+    X = np.column_stack([brief, X])
+    model = CoxGAM(strata=0).fit(X, y)
+    display = plotting.SurvivalCurveDisplay.from_estimator(model, X[:2])
+    assert [display.times[np.isfinite(row)].max() for row in display.survival] == [30, 5]
+    with pytest.warns(UserWarning, match="ends at 5 in one stratum"):
+        plotting.SurvivalCurveDisplay.from_estimator(model, X[:2], times=[0, 20])
