@@ -42,6 +42,20 @@ def weight_below(
     return below, present * (total[high] - total[low])
 
 
+def _pairs_in_order(
+    low: tuple[Array, Array], high: tuple[Array, Array], tie_credit: float
+) -> float:
+    """Weigh the pairs with low < high. Each is sorted values and their running total of weight."""
+    (table, total), keys = low, high[0]
+    weight = high[1][1 : len(keys) + 1] - high[1][: len(keys)]
+    below = table.searchsorted(keys)
+    weighed = weight @ total[below]
+    if tie_credit and len(tied := np.flatnonzero(table.take(below, mode="clip") == keys)):
+        through = table.searchsorted(keys[tied], side="right")
+        weighed += tie_credit * weight[tied] @ (total[through] - total[below[tied]])
+    return float(weighed)
+
+
 class PairCounter:
     """Counts pairs in which the case's curve is the lower at the case's time.
 
@@ -126,17 +140,19 @@ class PairCounter:
             else:
                 order = np.argsort(values)
                 values, total = values[order], running_total(weight[at_risk][order])
-            own, own_weight = self._sorted_group(group)
-            higher = total[len(values)] - total[values.searchsorted(own, side="right")]
-            if self._tie_credit:
-                higher = (higher + total[len(values)] - total[values.searchsorted(own)]) / 2
-            self._concordant += float(own_weight @ higher)
+            # The shorter side does the searching, or each block would pay for all earlier cases.
+            cases, outlivers = self._sorted_group(group), (values, total)
+            if len(cases[0]) < len(values):
+                reversed_pairs = _pairs_in_order(outlivers, cases, 1 - self._tie_credit)
+                self._concordant += cases[1][-1] * total[len(values)] - reversed_pairs
+            else:
+                self._concordant += _pairs_in_order(cases, outlivers, self._tie_credit)
 
     def _sorted_group(self, group: int) -> tuple[Array, Array]:
         if group not in self._sorted_groups:
             begin, end = self._bounds[group : group + 2]
             order = begin + np.argsort(self._own[begin:end])
-            self._sorted_groups[group] = self._own[order], self._case_weight[order]
+            self._sorted_groups[group] = self._own[order], running_total(self._case_weight[order])
         return self._sorted_groups[group]
 
     def _tied_cases(self) -> tuple[float, float]:
