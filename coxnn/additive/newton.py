@@ -8,7 +8,8 @@ from scipy import linalg
 from coxnn.additive.likelihood import Design, Likelihood, Point
 from coxnn.inputs.arrays import Array
 
-_MOST_STEPS, _MOST_HALVINGS = 40, 12
+# A far outlier takes several steps for each power of ten by which it lies out.
+_MOST_STEPS, _MOST_HALVINGS = 100, 12
 _SAMPLE_ROWS, _MOST_SAMPLED_STRATA = 25_000, 100
 _CONVERGED = 1e-11
 # A column is aliased if the earlier ones leave less than this share of its information.
