@@ -13,7 +13,7 @@ from sklearn.model_selection import BaseCrossValidator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_random_state
 
-from coxnn.inputs.arrays import Array, as_indexable, as_series, warn
+from coxnn.inputs.arrays import Array, as_indexable, as_series, check_aligned, warn
 from coxnn.inputs.outcome import Outcome, read_outcome
 from coxnn.metrics._checks import check_count
 from coxnn.wrapped import is_one_of
@@ -76,6 +76,7 @@ class SurvivalKFold(BaseCrossValidator):
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
         """Yield the positions of the training rows and of the test rows, for each fold."""
+        check_aligned(X=X, y=y, groups=groups)
         outcome = read_outcome(y, X=None if X is None else as_indexable(X))
         unit = _units(outcome, groups)
         fold = self._deal(outcome, unit)[unit]

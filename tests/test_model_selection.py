@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, strategies
 from sklearn import config_context
@@ -90,3 +91,9 @@ def test_the_papers_decay_is_the_one_that_its_optimizer_applied():
 
 def test_a_model_that_tunes_itself_has_nothing_to_search():
     assert search_space(CoxGAM(), n_samples=100) == {}
+
+
+def test_groups_in_another_order_than_x_are_refused():
+    X, y = pd.DataFrame({"site": np.arange(40) // 4}), messy_outcomes(0)[0]
+    with pytest.raises(ValueError, match="X and groups have different indexes"):
+        next(SurvivalKFold(2).split(X, y, X["site"][::-1]))
