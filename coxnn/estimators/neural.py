@@ -149,14 +149,8 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
             raise ValueError("X_val and y_val go together: give both or neither.")
         earlier = vars(self).get("_fitted") if self.warm_start else None
         options = {"categorical_features": self.categorical_features, "strata": self.strata}
-        data = self._read_training(
-            X,
-            y,
-            sample_weight,
-            earlier and earlier.schema,
-            any_shape=self.module is not None,
-            **options,
-        )
+        options["any_shape"] = self.module is not None
+        data = self._read_training(X, y, sample_weight, earlier and earlier.schema, **options)
         device, seed = choose_device(self.device), self.random_state
         rng = np.random.default_rng(
             seed.randint(2**31 - 1) if isinstance(seed, np.random.RandomState) else seed
@@ -176,7 +170,7 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
             net, record = self._train(layout, sample, given, earlier and earlier.notes, device, rng)
             hazard = self._hazard(layout, net.module_, sample)
             check_curves(hazard, sample)
-            record = replace(record, weights=state_of(net.module_, without="/"))
+            record = replace(record, weights=state_of(net.module_, whole=True))
             self._adopt(finish(data, layout.encoder, hazard, self.tail, record))
         net.history, self.net_ = self.history_, net
         return self
@@ -228,6 +222,7 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
             make_split, sample, given, masks if self.early_stopping else None, layout.members
         )
         max_epochs, tested = int(self.max_epochs), None
+        decay = habits.weight_decay if self.weight_decay == "auto" else float(self.weight_decay)
         rate = self.learning_rate or habits.learning_rate
         patience = habits.patience if self.patience == "auto" else int(self.patience)
         if self.early_stopping and validation is None:
@@ -242,9 +237,7 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
         schedule = Schedule(
             optimizer=self.optimizer,
             learning_rate=float(rate),
-            weight_decay=habits.weight_decay
-            if self.weight_decay == "auto"
-            else float(self.weight_decay),
+            weight_decay=decay,
             cycle_decay=float(self.cycle_decay),
             max_epochs=max_epochs,
             patience=patience if self.early_stopping else None,

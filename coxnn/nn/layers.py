@@ -14,12 +14,12 @@ def parameter(values: Array) -> nn.Parameter:
     return nn.Parameter(torch.tensor(values, dtype=torch.float32))
 
 
-def state_of(module: nn.Module, without: str = "front.") -> State:
-    """Copy a module's `state_dict` into NumPy."""
+def state_of(module: nn.Module, whole: bool = False) -> State:
+    """Copy a module's `state_dict` into NumPy, by default without that of its front."""
     return {
         name: value.cpu().numpy().copy() if isinstance(value, Tensor) else value
         for name, value in module.state_dict().items()
-        if not name.startswith(without)
+        if whole or not name.startswith("front.")
     }
 
 
