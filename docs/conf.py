@@ -6,7 +6,7 @@ copyright = "2026, the coxnn developers"
 
 extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.autosummary"]
 myst_enable_extensions = ["dollarmath"]
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 templates_path = ["templates"]
 exclude_patterns = ["templates"]
 html_theme = "furo"
