@@ -11,12 +11,12 @@ _SLIGHT_EFFECT = 0.005
 # A network copes with this many useless columns, and one more for each hundred events.
 _FREE_COLUMNS, _EVENTS_A_COLUMN = 8, 100
 _QUIETEST = 0.15
-_PAIR_VARIANCE = 0.09
+_PAIR_VARIANCE, _DECISIVE_ODDS = 0.09, 1e4
 _MOST_PRODUCTS, _MOST_PAIRS, _LEAST_ANCHORS = 2**30, 2**21, 8
 
 
 def gates(floor: Floor, n_events: float) -> tuple[Array, float]:
-    """Return a factor from 0 to 1 for each column, and the least of them that doubt leaves.
+    """Return a factor from 0 to 1 for each column, and the share of the doubt that is affordable.
 
     Nothing is discounted while the doubtful columns are few beside the events.
     """
@@ -25,9 +25,12 @@ def gates(floor: Floor, n_events: float) -> tuple[Array, float]:
     allowed = _FREE_COLUMNS + n_events / _EVENTS_A_COLUMN
     if doubt.sum() <= allowed:
         return np.ones(len(doubt)), 1.0
-    doubt /= 1 + _odds_of_a_partner(floor)
+    odds = _odds_of_a_partner(floor)
+    # Noise hides a pair from the networks far more than it hides a column's own effect.
+    hidden = ((odds > _DECISIVE_ODDS) & (doubt > 0.5)).any()
+    doubt /= 1 + odds
     least = min(1.0, allowed / doubt.sum())
-    gate = np.sqrt(1 - doubt * (1 - least**2))
+    gate = np.sqrt(1 - doubt * (1 - least ** (6 if hidden else 2)))
     quietest = min(_QUIETEST, max(gate.max() / 2, np.sort(gate)[-_FREE_COLUMNS]))
     return np.where(gate >= quietest, gate, 0), least
 
