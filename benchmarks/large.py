@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyreadr
+import xgboost
 
 import coxnn
 from benchmarks import tables
@@ -87,4 +88,4 @@ def score(table: str, seed: int, model: str) -> Record:
 if __name__ == "__main__":
     # One process, with the models in turns: these are timings. Each fit uses one thread.
     jobs = grid(table=TABLES, seed=range(3), model=("LowRankCoxTime", *XGBOOST))
-    study("large", score, jobs, 1)
+    study("large", score, jobs, 1, xgboost=xgboost.__version__)

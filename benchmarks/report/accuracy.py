@@ -78,7 +78,8 @@ def large() -> str:
     results = _large()
     table = digits(results[["C", "IBS"]], 4).rename(columns={"C": "C^td"})
     table["fit, s"] = digits(results["seconds"], 1)
-    return markdown(table.set_axis(results.index.map(", ".join)))
+    version = published("large").attrs["settings"]["xgboost"]
+    return f"{markdown(table.set_axis(results.index.map(', '.join)))}\n\nXGBoost is {version}."
 
 
 def burk() -> str:
