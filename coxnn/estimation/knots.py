@@ -7,8 +7,8 @@ from coxnn.fitted.cox import TimeInput
 from coxnn.inputs.arrays import Array, spread_rows
 
 # Curves cost in proportion to the knots, so most fits should get by on the same number.
-_USUAL_KNOTS = 20
-_TOLERANCE = 0.008
+_USUAL_KNOTS = 24
+_TOLERANCE = 0.005
 _SPIKE_SHARE = 0.02
 _PROBE_ROWS = 192
 _PROBE_TIMES = 96

@@ -5,8 +5,11 @@ censored row. A Cox loss is a weighted sum over the batch's events. The batches 
 or scale the weights, so that the mean over an epoch is the mean over its events.
 """
 
+import numpy as np
 import torch
 from torch import Tensor
+
+from coxnn.inputs.arrays import Array
 
 NOT_AT_RISK = -1e30
 _LARGEST_EXPONENT = 50.0
@@ -37,9 +40,6 @@ def _log_risk_sums(weighted: Tensor, start: Tensor | None, stop: Tensor, cases: 
         return torch.where(at_risk, weighted, NOT_AT_RISK).logsumexp(dim=1)
     # Every row at a tied time is counted, wherever the sort put it.
     last_tied = torch.searchsorted(-stop, -slot, right=True) - 1
-    smallest, largest = map(float, weighted.detach().aminmax())
-    if max(largest, -smallest) < _LARGEST_EXPONENT / 2:  # Then plain sums are safe, and quicker.
-        return weighted.exp().cumsum(dim=0).index_select(0, last_tied).log()
     return weighted.logcumsumexp(dim=0).index_select(0, last_tied)
 
 
@@ -57,6 +57,24 @@ def _efron(terms: Tensor, weight: Tensor, slot: Tensor) -> Tensor:
     return (share * ((first - place) / count)).clamp(min=-1 + 1e-6).log1p() @ mean_weight
 
 
+def _by_hand(
+    g: Array, is_case: Array, stop: Array, weight: Array, efron: bool
+) -> tuple[float, Array]:
+    """Return one cause's loss and its gradient, where nobody enters late and exp(g) is safe."""
+    cases = is_case.nonzero()[0]
+    cases = cases[stop[cases].argsort()]
+    slot, risk = stop[cases], weight * np.exp(g, dtype=np.float64)
+    first, passed = slot.searchsorted(slot), slot.searchsorted(stop, side="right")
+    total = np.bincount(passed, risk, len(cases) + 1)[:0:-1].cumsum()[::-1]
+    count = passed[cases] - first
+    gone = efron * (np.arange(len(cases)) - first) / count
+    total = total - gone * np.bincount(first, risk[cases])[first]
+    step = np.bincount(first, weight[cases])[first] / count / total
+    gradient = risk * np.concatenate([[0], step.cumsum()])[passed]
+    gradient[cases] -= weight[cases] + risk[cases] * np.bincount(first, gone * step)[first]
+    return float((step * total) @ np.log(total) - weight[cases] @ g[cases].astype(float)), gradient
+
+
 def partial_likelihood_loss(
     g: Tensor,
     *,
@@ -68,11 +86,22 @@ def partial_likelihood_loss(
     ties: str = "breslow",
 ) -> Tensor:
     """Return minus the partial log-likelihood of a batch, for g of shape (rows, causes)."""
+    values = g.detach().numpy() if start is None and g.is_cpu else None
+    if values is not None and np.abs(values).max() < _LARGEST_EXPONENT:
+        # On a batch this small, torch's time goes into its dozens of calls, and back through them.
+        rows = stop.numpy(), weight.numpy(), ties == "efron"
+        gradient, value = np.empty_like(values), 0.0
+        for k, column in enumerate(values.T):
+            term, gradient[:, k] = _by_hand(column, cause.numpy() == k + 1, *rows)
+            value += term
+        tangent = torch.dot(g.flatten(), torch.from_numpy(gradient.ravel() * float(scale)))
+        return tangent + (value * float(scale) - tangent.item())
+
     stop, order = stop.sort(descending=True)
     cause, weight, g = (values.index_select(0, order) for values in (cause, weight, g))
     start = None if start is None else start.index_select(0, order)
     losses, log_weight = [], weight.log()
-    for number, own in enumerate(g.unbind(dim=1) if g.shape[1] > 1 else [g.view(-1)], start=1):
+    for number, own in enumerate(g.unbind(dim=1), start=1):
         cases = (cause == number).nonzero().squeeze(1)
         terms = _log_risk_sums(own + log_weight, start, stop, cases) - own.index_select(0, cases)
         case_weight = weight.index_select(0, cases)

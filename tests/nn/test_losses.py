@@ -40,6 +40,20 @@ def test_partial_likelihood_equals_the_formula_on_repeated_rows(
     assert torch.autograd.grad(loss, output)[0].isfinite().all()
 
 
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+@given(seed=seeds, competing=flags)
+def test_the_gradient_by_hand_is_torchs(ties, seed, competing):
+    y, weight, rng = messy_outcomes(seed, n_causes=1 + competing)
+    tensors, _ = batch_of(y, weight, None)
+    g = torch.tensor(rng.normal(size=(len(y), 2)), requires_grad=True)
+    quick, general = (
+        losses.partial_likelihood_loss(g, ties=ties, scale=0.3, start=start, **tensors)
+        for start in (None, torch.zeros(len(y), dtype=torch.int64))
+    )
+    torch.testing.assert_close(quick, general)
+    torch.testing.assert_close(*(torch.autograd.grad(loss, g)[0] for loss in (quick, general)))
+
+
 def test_efrons_rule_gives_tied_events_their_mean_weight():
     tensors, constants = batch_of(make_target([1, 1, 0], [1, 1, 2]), np.array([1.0, 3, 2]), None)
     g = torch.tensor([[2.0], [5.0], [1.0]], dtype=torch.float64).log()
