@@ -19,9 +19,10 @@ from coxnn.fitted.cox import CoxHazard
 from coxnn.fitted.importance import importances
 from coxnn.fitted.model import Fitted
 from coxnn.inputs.arrays import Array, as_indexable, warn
-from coxnn.inputs.schema import Schema, read_training
+from coxnn.inputs.schema import Schema
 from coxnn.inputs.table import Table, read_strata
 from coxnn.inputs.times import read_query_times, read_row_times
+from coxnn.inputs.training import read_training
 from coxnn.metrics import get_scorer
 
 _Method = TypeVar("_Method")
