@@ -90,15 +90,19 @@ def digits_needed(values: list[Any]) -> int:
 
 
 def learn_levels(column: pd.Series, name: str, *, keep_order: bool) -> tuple[list[str], int]:
-    """List a column's levels, and the digits they are spelled to. Gaps are a level of their own."""
+    """List a column's levels, and the digits they are spelled to.
+
+    Gaps are a level of their own. It comes last, because the first level is the reference.
+    """
     codes, values = distinct(column, name)
     digits = digits_needed(values)
     spellings = {level_name(value, digits) for value in values}
     if (codes < 0).any():
         spellings.add(MISSING)
-    levels = sorted(spellings, key=level_order)
+    levels = sorted(spellings, key=lambda level: (level == MISSING, level_order(level)))
     if is_declared(column):
         first = [level_name(value, digits) for value in declared_order(column) if keep_order]
+        first = [level for level in first if level != MISSING]
         return [level for level in dict.fromkeys(first + levels) if level in spellings], digits
     merged: dict[str, str] = {}
     for level in levels:

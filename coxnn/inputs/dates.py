@@ -15,16 +15,7 @@ from coxnn.inputs.target import (
     says_no_event,
     warn_if_named_censored,
 )
-
-_SECONDS = {
-    "second": 1,
-    "minute": 60,
-    "hour": 3600,
-    "day": 86_400,
-    "week": 604_800,
-    "month": 2_629_800,
-    "year": 31_557_600,
-}
+from coxnn.inputs.units import read_unit, unit_length, with_unit
 
 
 class ImpossibleDatesError(ValueError):
@@ -98,8 +89,7 @@ def target_from_dates(
     >>> target_from_dates(joined, left, cutoff="2024-06-30").tolist()
     [(True, 30.0), (False, 121.0), (False, 60.0)]
     """
-    if (seconds := _SECONDS.get(str(unit).lower().removesuffix("s"))) is None:
-        raise ValueError(f"unit must be one of {[f'{name}s' for name in _SECONDS]}, got {unit!r}.")
+    unit = read_unit(unit)
     if censored is not None and cause is None:
         raise ValueError("censored= names values of cause=, which was not given.")
     if dayfirst not in (None, True, False):
@@ -115,15 +105,16 @@ def target_from_dates(
     _warn_of_last_day(dates["end"], dates["cutoff"])
 
     def since_start(moments: Array) -> Array:
-        return np.asarray((moments - dates["start"]) / np.timedelta64(seconds, "s"))
+        return np.asarray((moments - dates["start"]) / unit_length(unit))
 
-    return make_target(
+    y = make_target(
         ended if cause is None else _events(cause, censored, ended, np.isnat(dates["end"])),
         since_start(leaves),
         entry=None if entry is None else np.maximum(since_start(dates["entry"]), 0),
         subject=subject,
         censored=None if cause is None else 0,
     )
+    return with_unit(y, unit)
 
 
 def _read_dates(

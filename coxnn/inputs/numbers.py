@@ -41,6 +41,13 @@ def is_duration(column: pd.Series) -> bool:
     return column.dtype.kind == "m" or pd.api.types.infer_dtype(column).startswith("timedelta")
 
 
+def has_durations(column: pd.Series) -> bool:
+    """Whether any value is a timedelta, even among plain numbers."""
+    if column.dtype.kind != "O":
+        return bool(column.dtype.kind == "m")
+    return any(isinstance(value, datetime.timedelta | np.timedelta64) for value in column)
+
+
 def distinct(column: pd.Series, name: str) -> tuple[Array, list[Any]]:
     """Return each row's position among the distinct values (-1 if missing), and those values."""
     if hasattr(getattr(column.dtype, "pyarrow_dtype", None), "index_type"):
@@ -61,7 +68,7 @@ def _date_error(name: str, value: Any) -> ValueError:
     )
 
 
-def _read_value(value: Any, name: str) -> float | None:
+def _read_value(value: Any, name: str, per: np.timedelta64 = _DAY) -> float | None:
     value = value.decode() if isinstance(value, bytes) else value
     if isinstance(value, str):
         text = tidy(value).translate(_TO_ASCII).lower()
@@ -69,7 +76,7 @@ def _read_value(value: Any, name: str) -> float | None:
             return np.nan
         return float(text) if _NUMBER.fullmatch(text) else None
     if isinstance(value, datetime.timedelta | np.timedelta64):
-        return float(pd.Timedelta(value) / _DAY)
+        return float(pd.Timedelta(value) / per)
     if isinstance(value, datetime.date | datetime.time | np.datetime64 | pd.Period):
         raise _date_error(name, value)
     if isinstance(value, numbers.Real | decimal.Decimal | np.bool_):
@@ -98,21 +105,21 @@ def quiet_nans(values: Array) -> Array:
     return np.where(gaps, np.nan, values) if gaps.any() else values
 
 
-def read_numbers(column: pd.Series, name: str) -> Array:
-    """Return a column as float64, with NaN for missing values and durations in days."""
+def read_numbers(column: pd.Series, name: str, per: np.timedelta64 = _DAY) -> Array:
+    """Return a column as float64, with NaN for missing values and durations in units of `per`."""
     kind = column.dtype.kind
     if kind == "c":
         raise ValueError(f"Complex data not supported, but {name} is complex.")
     if kind == "M":
         raise _date_error(name, next(iter(column.dropna()), None))
     if kind == "m":
-        return np.asarray(pd.to_timedelta(column.to_numpy()) / _DAY, dtype=np.float64)
+        return np.asarray(pd.to_timedelta(column.to_numpy()) / per, dtype=np.float64)
     if kind in "biuf":
         return quiet_nans(column.to_numpy(dtype=np.float64, na_value=np.nan))
     codes, values = distinct(column, name)
     parsed = []
     for value in values:
-        number = _read_value(value, name)
+        number = _read_value(value, name, per)
         number = _BOOLEANS.get(tidy(str(value)).lower()) if number is None else number
         if number is None:
             raise _not_a_number(name, value)

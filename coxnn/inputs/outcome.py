@@ -19,6 +19,7 @@ from coxnn.inputs.arrays import (
 from coxnn.inputs.numbers import read_numbers, tidy
 from coxnn.inputs.target import CODE_DTYPE, make_target
 from coxnn.inputs.ties import merge_intervals, merge_near_ties
+from coxnn.inputs.units import unit_of
 
 _EVENT_NAMES = {"event", "status", "e"}
 _TIME_NAMES = {"time", "duration", "t", "stop"}
@@ -37,6 +38,7 @@ class Outcome:
     entry: Array | None = None
     subject: Array | None = None
     stratum: Array | None = None
+    unit: str | None = None  # Of the times, such as "days"; None if y does not say.
 
     def __len__(self) -> int:
         return len(self.time)
@@ -109,6 +111,7 @@ def read_outcome(y: Any, sample_weight: Any = None, X: Any = None) -> Outcome:
         weight=read_weights(sample_weight, len(target)),
         entry=entry,
         subject=pd.factorize(target["subject"])[0] if "subject" in columns else None,
+        unit=unit_of(target, time) or unit_of(y, time),
     )
 
 

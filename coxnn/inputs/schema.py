@@ -21,6 +21,7 @@ class Schema:
     columns: list[Column]  # Empty for an X of more than two dimensions.
     row_shape: list[int]
     feature_names: list[str] | None
+    unit: str | None = None  # Of y's times, if it said.
 
     def read(self, X: Any, owner: str) -> Table:
         """Check and read new rows. Messages call the estimator `owner`."""

@@ -10,6 +10,7 @@ from coxnn.inputs.arrays import Array, as_series, check_aligned, name_rows, warn
 from coxnn.inputs.categories import digits_needed, level_name, loosely
 from coxnn.inputs.numbers import distinct, is_duration, is_missing_text, read_numbers
 from coxnn.inputs.ties import clear_negative_zeros, merge_intervals
+from coxnn.inputs.units import with_unit
 
 # Codes of this dtype have been checked, so a fold without a censored row is not taken for R's 1/2.
 CODE_DTYPE = np.dtype(np.uint16)
@@ -83,7 +84,7 @@ def make_target(
     y = np.empty(len(events), dtype=[(name, values.dtype) for name, values in fields.items()])
     for name, values in fields.items():
         y[name] = values
-    return y
+    return with_unit(y, "days") if is_duration(columns["time"]) else y
 
 
 def says_no_event(name: Any) -> bool:

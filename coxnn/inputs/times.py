@@ -6,27 +6,39 @@ import numpy as np
 import pandas as pd
 
 from coxnn.inputs.arrays import Array, as_series, warn
-from coxnn.inputs.numbers import read_numbers
+from coxnn.inputs.numbers import has_durations, read_numbers
 from coxnn.inputs.table import Table
 from coxnn.inputs.ties import clear_negative_zeros
+from coxnn.inputs.units import unit_length
 
 
-def read_query_times(times: Any, name: str = "times") -> Array:
+def _in_unit(column: pd.Series, name: str, unit: str | None) -> Array:
+    if unit is None and has_durations(column):
+        warn(
+            f"{name} is a timedelta, but the unit of y's times is not known, so it is counted in "
+            f"days. That is wrong unless y is in days. Give {name} as numbers in y's unit, or "
+            "build y from timedeltas or with target_from_dates, which record the unit."
+        )
+    return read_numbers(column, name, unit_length(unit or "days"))
+
+
+def read_query_times(times: Any, name: str = "times", *, unit: str | None = None) -> Array:
+    """Read times on y's scale. `unit` is y's, to which timedeltas are converted."""
     plain = np.asarray(times) if type(times) in (int, float, list, tuple, np.ndarray) else None
     if plain is not None and plain.ndim <= 1 and plain.dtype.kind in "iuf":
         values = np.array(plain, dtype=np.float64, ndmin=1)
     else:
-        values = read_numbers(as_series([times] if np.ndim(times) == 0 else times, name), name)
+        values = _in_unit(as_series([times] if np.ndim(times) == 0 else times, name), name, unit)
     if not (values >= 0).all() and not ((values := clear_negative_zeros(values)) >= 0).all():
         bad = values[~(values >= 0)][0]
         raise ValueError(f"{name} must not be negative or missing, got {bad}.")
     return values
 
 
-def read_row_times(times: Any, table: Table, name: str) -> Array:
+def read_row_times(times: Any, table: Table, name: str, *, unit: str | None = None) -> Array:
     """Read one time for all rows, or one for each."""
     n_rows, index = len(table), table.index
-    values = read_query_times(times, name)
+    values = read_query_times(times, name, unit=unit)
     if len(values) not in (1, n_rows):
         raise ValueError(f"{name} must be one value or one a row: got {len(values)} for {n_rows}.")
     if index is not None and len(values) > 1 and isinstance(times, pd.Series | pd.DataFrame):
@@ -51,8 +63,8 @@ def _in_order_of(wanted: pd.Index, given: pd.Index, name: str) -> Array | slice:
     return slice(None)
 
 
-def read_horizon(horizon: Any) -> float:
-    values = read_query_times(horizon, "horizon")
+def read_horizon(horizon: Any, *, unit: str | None = None) -> float:
+    values = read_query_times(horizon, "horizon", unit=unit)
     if len(values) != 1 or not np.isfinite(values[0]):
         raise ValueError(f"horizon must be one finite time, got {horizon!r}.")
     return float(values[0])
