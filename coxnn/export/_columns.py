@@ -21,25 +21,44 @@ class Rows:
 
 
 def _side_by_side(end_to_end: Value, n_columns: int) -> Value:
-    return end_to_end.reshape(n_columns, -1).apply("Transpose")
+    n_rows = end_to_end.graph.n_rows
+    shape = concatenate([n_rows.like([n_columns]), n_rows], 0)
+    return end_to_end.apply("Reshape", shape, allowzero=1).apply("Transpose")
+
+
+def _inputs(graph: Graph, columns: list[Column]) -> dict[int, Value]:
+    """Declare an input for each column, and return those that are required, by position."""
+    ignored = [column.kind in ("identifier", "empty") for column in columns]
+    # Some input must give the number of rows, and an array's columns are fed by position.
+    all_required = all(ignored) or all(c.name == f"x{j}" for j, c in enumerate(columns))
+    inputs = {}
+    for j, column in enumerate(columns):
+        dtype = object if takes_text(column) else np.float64
+        if ignored[j] and not all_required:
+            graph.ignored_input(column.name, dtype)
+        else:
+            inputs[j] = graph.input(column.name, dtype)
+    return inputs
 
 
 def _table(graph: Graph, columns: list[Column]) -> tuple[Value, Array]:
     """Return numbers and level codes as one matrix, and where each column of X is in it."""
-    inputs = [graph.input(c.name, object if takes_text(c) else np.float64) for c in columns]
+    inputs = _inputs(graph, columns)
     labelled = [j for j, column in enumerate(columns) if column.kind in ("category", "stratum")]
     numbers = [j for j, column in enumerate(columns) if column.kind == "number"]
     texts = [j for j in labelled if takes_text(columns[j])]
     coded = [j for j in labelled if j not in texts]
-    parts = [codes_of_numbers(inputs[j], columns[j]) for j in coded]
+    parts = []
+    if coded:
+        codes = [codes_of_numbers(inputs[j], columns[j]) for j in coded]
+        parts.append(_side_by_side(concatenate(codes, 0), len(coded)))
     if numbers:
         parts.append(_side_by_side(concatenate([inputs[j] for j in numbers], 0), len(numbers)))
     if texts:
-        codes = codes_of_texts([inputs[j] for j in texts], [columns[j] for j in texts])
-        parts.append(_side_by_side(codes, len(texts)))
+        found = codes_of_texts([inputs[j] for j in texts], [columns[j] for j in texts])
+        parts.append(_side_by_side(found, len(texts)))
     if not parts:
-        size = inputs[0].apply("Shape", dtype=np.int64)
-        parts.append(graph.constant(0).apply("Expand", size).with_axis(1))
+        parts.append(graph.constant(0).apply("Expand", graph.n_rows).with_axis(1))
     place = np.zeros(len(columns), dtype=np.int64)
     place[coded + numbers + texts] = np.arange(len(coded + numbers + texts))
     return concatenate(parts, 1), place

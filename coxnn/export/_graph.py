@@ -10,10 +10,25 @@ from coxnn.system.extras import import_extra
 
 _OPSETS = {"": 20, "ai.onnx.ml": 3}
 _IR_VERSION = 9  # The oldest that has those, so that old runtimes can open the file.
+_IDENTITIES = {"Add": 0, "Sub": 0, "Mul": 1, "Div": 1}
+# A runtime's error quotes the name of the node that failed.
+_EQUAL_LENGTHS = "All inputs must have the same length: one value for each row"
+
+
+def _nearly_identity(operator: str, constant: Any) -> bool:
+    """Whether onnxruntime, which looks at a constant in float32, would wrongly drop the node."""
+    if operator not in _IDENTITIES or isinstance(constant, Value) or np.size(constant) != 1:
+        return False
+    value, identity = float(np.ravel(constant)[0]), _IDENTITIES[operator]
+    return value != identity and abs(value - identity) < (1e-6 if identity else 1e-37)
 
 
 def _binary(operator: str, *, reflected: bool = False) -> Callable[["Value", Any], "Value"]:
     def apply(self: "Value", other: Any) -> "Value":
+        if not reflected and _nearly_identity(operator, other):
+            if operator in ("Mul", "Div"):
+                return apply(apply(self, 2.0), other / 2)
+            return self.apply("Sum", self.like(other if operator == "Add" else -other))
         other = self.like(other)
         operands = (other, self) if reflected else (self, other)
         compares = operator in ("Less", "LessOrEqual", "Greater", "GreaterOrEqual")
@@ -76,6 +91,10 @@ class Value:
     def replaced(self, where: "Value", by: Any) -> "Value":
         return self.graph.node("Where", where, self.like(by), self, dtype=self.dtype)
 
+    def share_of(self, total: "Value") -> "Value":
+        """Divide by a sum of which this is a part. The share of nothing is 0."""
+        return self / total.replaced(total <= 0, 1)
+
     def exp(self) -> "Value":
         return self.apply("Exp")
 
@@ -100,6 +119,9 @@ class Graph:
         self._nodes: list[Any] = []
         self._constants: list[Any] = []
         self._count = 0
+        self._required: list[Value] = []
+        # Of shape (1,). It is computed last, when all the inputs are known.
+        self.n_rows = Value(self, "coxnn/n_rows", np.int64)
 
     def _new(self, dtype: Any) -> Value:
         self._count += 1
@@ -108,12 +130,27 @@ class Graph:
     def element_type(self, dtype: Any) -> int:
         return int(self.onnx.helper.np_dtype_to_tensor_dtype(np.dtype(dtype)))
 
-    def _describe(self, name: str, dtype: Any, shape: list[int | str] | None) -> Any:
+    def _describe(self, name: str, dtype: Any, shape: list[Any] | None) -> Any:
         return self.onnx.helper.make_tensor_value_info(name, self.element_type(dtype), shape)
 
     def input(self, name: str, dtype: Any) -> Value:
         self._inputs.append(self._describe(name, dtype, ["n"]))
-        return Value(self, name, dtype)
+        self._required.append(Value(self, name, dtype))
+        return self._required[-1]
+
+    def ignored_input(self, name: str, dtype: Any) -> None:
+        """Accept an input that nothing reads. Its default lets a request leave it out."""
+        self._inputs.append(self._describe(name, dtype, [None]))
+        self._constants.append(self.onnx.numpy_helper.from_array(np.empty(0, dtype), name))
+
+    def _count_rows(self) -> None:
+        """Define `n_rows`, by a lookup that is out of range unless the inputs' lengths agree."""
+        later, self._nodes = self._nodes, []
+        lengths = concatenate([i.apply("Shape", dtype=np.int64) for i in self._required], 0)
+        longest = lengths.apply("ReduceMax")
+        operands = [longest.name, (longest - lengths.apply("ReduceMin")).name]
+        check = self.onnx.helper.make_node("Gather", operands, [self.n_rows.name], _EQUAL_LENGTHS)
+        self._nodes += [check, *later]
 
     def output(self, name: str, value: Value, row_shape: list[int]) -> None:
         self._nodes.append(self.onnx.helper.make_node("Identity", [value.name], [name]))
@@ -142,7 +179,9 @@ class Graph:
         return self.node("If", test, dtype=otherwise.dtype, **branches)
 
     def serialised(self, title: str, version: str, metadata: dict[str, str]) -> bytes:
-        helper, nodes, needed = self.onnx.helper, [], {output.name for output in self._outputs}
+        self._count_rows()
+        helper, nodes = self.onnx.helper, []
+        needed = {value.name for value in (*self._inputs, *self._outputs)}
         for node in reversed(self._nodes):  # A runtime complains of what no output needs.
             if node.output[0] in needed:
                 nodes.append(node)

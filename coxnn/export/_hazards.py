@@ -134,7 +134,7 @@ def _mass_increments(hazard: MassHazard, rows: Rows, times: Array) -> Value:
     total = drop.sum(1, keepdims=True)
     left = after.sum(1, keepdims=True) + mass.take([-1], 1).with_axis(2)
     steps = (total / left + 1).log()
-    return steps if hazard.n_causes == 1 else steps * drop / (total + 1e-300)
+    return steps if hazard.n_causes == 1 else steps * drop.share_of(total)
 
 
 def increments(hazard: Any, rows: Rows, times: Array) -> Value:

@@ -39,7 +39,8 @@ def to_onnx(
 
     The graph has one input of shape (n,) for each column of X, named as the column, or ``x0``,
     ``x1``, ... for an array. Text labels are strings, with "" for a missing one. All else is
-    float64, with NaN for a missing value and timedeltas in days.
+    float64, with NaN for a missing value and timedeltas in days. The runtime refuses inputs of
+    different lengths. A named column that ``fit`` ignored may be left out.
 
     Its output ``survival`` has shape (n, n_times). With competing risks it also has
     ``cumulative_incidence``, (n, n_causes, n_times). A row that coxnn would refuse, for an
@@ -113,7 +114,8 @@ def to_onnx(
 
 def _unanswerable(fitted: Fitted, rows: Rows, start: Value, times: Array) -> Value:
     """Return NaN where a start is no time, or leads past follow-up; else 0."""
-    marks = (start * 0).replaced(start < -1e-9 * fitted.times[-1], np.nan)
+    marks = start.like(np.nan).replaced(start >= -1e-9 * fitted.times[-1], 0)
+    marks = marks.replaced(start >= np.inf, np.nan)
     if fitted.tail is not None:
         return marks
     return marks.replaced(

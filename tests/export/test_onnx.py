@@ -1,4 +1,5 @@
 import json
+import operator
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 import coxnn
 from coxnn import CoxSGD, make_target
 from coxnn.export import to_onnx
+from coxnn.export._graph import Graph
 from coxnn.validation import Recalibrated
 from tests.helpers import ESTIMATORS, run_python, simulate_competing
 
@@ -65,6 +67,7 @@ def awkward(X):
 
 
 def session_of(path):
+    """The optimizer keeps its default settings, under which it rewrites the graph."""
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
     return onnxruntime.InferenceSession(path, options)
@@ -200,3 +203,50 @@ def test_what_cannot_be_exported_is_refused_by_name(data, tmp_path):
     assert not path.exists()
     to_onnx(GridSearchCV(make_pipeline(small(CoxSGD)), {}, cv=2).fit(X, y), path, times=[1])
     assert [output.name for output in session_of(path).get_outputs()] == ["survival"]
+
+
+def test_deephit_with_causes_at_times_without_events(tmp_path):
+    X, y, _ = simulate_competing(300, 0)
+    X = pd.DataFrame(X).add_prefix("v")
+    assert_same(small(coxnn.DeepHit).fit(X, y), X, tmp_path / "model.onnx", times=[1, 5, 10])
+
+
+@pytest.mark.parametrize(
+    ("operation", "constant"),
+    [
+        (operator.add, 1e-300),
+        (operator.sub, np.array([1e-50])),
+        (operator.mul, 1 + 1e-9),
+        (operator.truediv, np.array([1 - 1e-9])),
+    ],
+)
+def test_the_optimizer_drops_no_constant(operation, constant):
+    graph, x = Graph(), np.array([0, 1e-300, 3.0])
+    graph.output("y", operation(graph.input("x", np.float64).apply("Abs"), constant) * 3, [])
+    (found,) = session_of(graph.serialised("test", "0", {})).run(None, {"x": x})
+    np.testing.assert_array_equal(found, operation(x, constant) * 3)
+
+
+@pytest.mark.parametrize("cls", [coxnn.CoxGAM, coxnn.KaplanMeier])
+def test_inputs_of_different_lengths_are_refused(cls, tmp_path):
+    X, y = customers(300, 1)
+    to_onnx(cls().fit(X, y), tmp_path / "model.onnx", times=[1], conditional_after="tenure")
+    session = session_of(tmp_path / "model.onnx")
+    whole = feed(session, X[:5].assign(tenure=1.0))
+    for name, values in whole.items():
+        for length in (0, 1, 3, 10):
+            with pytest.raises(Exception, match="All inputs must have the same length"):
+                session.run(None, whole | {name: np.resize(values, length)})
+
+
+@pytest.mark.filterwarnings("ignore:Column")
+def test_an_ignored_column_may_be_sent_or_not(tmp_path):
+    X, y = customers(300, 1)
+    X = X.assign(customer=[f"C{i}" for i in range(300)], blank=np.nan)
+    model = small(CoxSGD).fit(X, y)
+    assert_same(model, X[:9], tmp_path / "model.onnx")
+    session = session_of(tmp_path / "model.onnx")
+    needed = feed(session, X[:9])
+    assert set(X) - set(needed) == {"customer", "blank"}
+    everything = needed | {"customer": X["customer"][:9].to_numpy(object), "blank": np.zeros(9)}
+    np.testing.assert_array_equal(session.run(None, everything), session.run(None, needed))
