@@ -97,8 +97,9 @@ class SurvivalCurveKMeans(ClusterMixin, BaseEstimator):
         curves = np.empty((X.shape[0], self.n_times), dtype=np.float32)
         for rows, block in _curves(model, X, times):
             curves[rows] = block
-        seed = np.random.RandomState() if self.random_state is None else self.random_state
-        kmeans = KMeans(self.n_clusters, n_init=self.n_init, random_state=seed, copy_x=False)
+        kmeans = KMeans(
+            self.n_clusters, n_init=self.n_init, random_state=self.random_state, copy_x=False
+        )
         sizes = np.bincount(kmeans.fit(curves).labels_, minlength=self.n_clusters)
         order = np.argsort(-sizes, kind="stable")
 

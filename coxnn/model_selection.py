@@ -95,8 +95,7 @@ class SurvivalKFold(BaseCrossValidator):
         np.add.at(counts, (unit, outcome.cause), 1)
         np.maximum.at(last, unit, outcome.time)
         events = counts[:, 1:]
-        seed = np.random.RandomState() if self.random_state is None else self.random_state
-        rng = check_random_state(seed)
+        rng = check_random_state(self.random_state)
         luck = rng.random_sample(n_units) if self.shuffle else np.arange(n_units)
         # Units of a kind stand in a row by their last time, and are dealt out like cards.
         order = np.lexsort((luck, last, *-events.T, -events.sum(axis=1)))

@@ -6,13 +6,13 @@ import os
 import urllib.request
 from pathlib import Path
 
-from coxnn.system.files import write_atomically
+from coxnn.system.files import as_path, write_atomically
 
 _TIMEOUT_SECONDS = 30
 
 
 def data_folder(data_home: str | os.PathLike[str] | None) -> Path:
-    return Path(data_home or os.environ.get("COXNN_DATA") or "~/coxnn_data").expanduser()
+    return as_path(data_home or os.environ.get("COXNN_DATA") or "~/coxnn_data")
 
 
 def cached_file(url: str, sha256: str, folder: Path, download_if_missing: bool) -> Path:

@@ -1,7 +1,6 @@
 """The paper's KKBox table (Section 6.2, Appendix B), built from the competition's files."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from coxnn.datasets._kkbox_files import read_members, read_transactions
 from coxnn.datasets._simulations import generator_for
 from coxnn.inputs.target import make_target
 from coxnn.system.extras import import_extra
+from coxnn.system.files import as_path
 
 _GRACE_DAYS = 30
 _SPLIT_SHARES = {"train": 0.675, "test": 0.25, "validation": 0.075}
@@ -114,8 +114,10 @@ def load_kkbox(
         "validation" for each row and keeps a customer on one side. Or ``(X, y)``.
     """
     pl = import_extra("polars", "kkbox")
-    transactions, customers = read_transactions(Path(folder) / "transactions.csv")
-    members = read_members(Path(folder) / "members_v3.csv").join(customers, on="msno").drop("msno")
+    transactions, customers = read_transactions(as_path(folder) / "transactions.csv")
+    members = (
+        read_members(as_path(folder) / "members_v3.csv").join(customers, on="msno").drop("msno")
+    )
     last_day = transactions["transaction_date"].max()
     first_day, last_known = transactions["transaction_date"].min(), last_day - _GRACE_DAYS
     if first_day > last_known:

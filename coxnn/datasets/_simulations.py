@@ -12,6 +12,7 @@ from coxnn.datasets._bunch import pack
 from coxnn.inputs.arrays import Array
 from coxnn.inputs.target import make_target
 from coxnn.inputs.times import read_query_times
+from coxnn.system.randomness import generator
 
 _COEF = np.array([0.44, 0.66, 0.88])
 _END = 30.0
@@ -23,9 +24,7 @@ Terms = Callable[[Array], tuple[Array, Array]]
 def generator_for(n_samples: int, random_state: Any) -> np.random.Generator:
     if not isinstance(n_samples, numbers.Integral) or n_samples < 1:
         raise ValueError(f"n_samples must be a positive integer, got {n_samples!r}.")
-    if isinstance(random_state, np.random.RandomState):
-        random_state = random_state.randint(2**31 - 1)
-    return np.random.default_rng(random_state)
+    return generator(random_state)
 
 
 def _linear(X: Array) -> tuple[Array, Array]:

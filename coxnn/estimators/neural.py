@@ -28,6 +28,7 @@ from coxnn.nn.batches import Batches, Plan
 from coxnn.nn.layers import Embeddings, load_state, state_of
 from coxnn.nn.networks import MLP, Front
 from coxnn.nn.user_module import UserEncoder, choose_device, seeded_globally
+from coxnn.system.randomness import generator
 from coxnn.system.threads import one_thread
 from coxnn.training.checks import check_curves, continued
 from coxnn.training.net import Split, SurvivalNet
@@ -151,10 +152,7 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
         options = {"categorical_features": self.categorical_features, "strata": self.strata}
         options["any_shape"] = self.module is not None
         data = self._read_training(X, y, sample_weight, earlier and earlier.schema, **options)
-        device, seed = choose_device(self.device), self.random_state
-        rng = np.random.default_rng(
-            seed.randint(2**31 - 1) if isinstance(seed, np.random.RandomState) else seed
-        )
+        device, rng = choose_device(self.device), generator(self.random_state)
         with ExitStack() as stack:
             if self.module is not None:
                 stack.enter_context(seeded_globally(int(rng.integers(2**62)), device))

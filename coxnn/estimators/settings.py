@@ -118,7 +118,7 @@ SHARED: dict[str, tuple[Rule, str]] = {
         integer(0)
         | instance("a NumPy generator", np.random.RandomState, np.random.Generator)
         | OR_NONE,
-        "An integer makes the fit repeatable. The global random state is never used.",
+        "An integer makes the fit repeatable. None follows ``np.random.seed``.",
     ),
     "verbose": (
         integer(0) | instance("a boolean", bool) | OR_AUTO,

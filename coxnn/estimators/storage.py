@@ -4,7 +4,6 @@ import hashlib
 import importlib
 import json
 import os
-from pathlib import Path
 from typing import Any
 
 import safetensors.numpy
@@ -13,10 +12,12 @@ from safetensors import SafetensorError
 from coxnn.estimators.parameters import blank, plain_parameters
 from coxnn.fitted.parts import Packing
 from coxnn.inputs.arrays import Array
-from coxnn.system.files import write_atomically
+from coxnn.system.files import PathOrFile, read_bytes, write_bytes
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _KEY = "coxnn"
+# What follows the 8 bytes that give the header's length, in every version.
+_OPENING = rb'{"__metadata__":{"coxnn":"{\"estimator\": \"'
 # The estimators that a file may name, and the module of each. It is imported only when needed.
 _ESTIMATORS = {
     "CoxCC": "cox_cc",
@@ -36,10 +37,11 @@ def _public_class(name: str) -> Any:
     return getattr(importlib.import_module(f"coxnn.estimators.{_ESTIMATORS[name]}"), name)
 
 
-def _digest(description: str, arrays: dict[str, Array]) -> str:
+def _digest(description: str, arrays: dict[str, Array], version: int) -> str:
     digest = hashlib.sha256(description.encode())
-    for name in sorted(arrays):
-        digest.update(name.encode() + arrays[name].tobytes())
+    for name, values in sorted(arrays.items()):
+        label = json.dumps([name, values.dtype.name, values.shape]) if version >= 3 else name
+        digest.update(label.encode() + values.tobytes())
     return digest.hexdigest()
 
 
@@ -53,7 +55,7 @@ def _to_bytes(model: Any, packing: Packing) -> bytes:
         }
     )
     arrays = packing.arrays
-    checksum = _digest(description, arrays)
+    checksum = _digest(description, arrays, FORMAT_VERSION)
     header = {"format_version": str(FORMAT_VERSION), _KEY: description, "sha256": checksum}
     return _with_sorted_header(safetensors.numpy.save(arrays, header))
 
@@ -70,15 +72,26 @@ def _with_sorted_header(data: bytes) -> bytes:
     return len(header).to_bytes(8, "little") + header + data[end:]
 
 
+def _was_a_model(data: bytes) -> bool:
+    """Whether unreadable bytes begin as a model does, though cut short or with a few changed."""
+    opening = data[8 : 8 + len(_OPENING)]
+    if not any(opening):
+        return not any(data[3:8])
+    return sum(a != b for a, b in zip(opening, _OPENING, strict=False)) <= len(opening) // 5
+
+
 def _parse(data: bytes, source: str) -> tuple[dict[str, Any], dict[str, Array]]:
     damaged = f"{source} is truncated or damaged. Copy it again, or save the model again."
     foreign = f"{source} is not a coxnn model file. A pickle opens with pickle.load or joblib.load."
+    if not data:
+        raise ValueError(
+            f"{source} is empty: it is truncated, or is a file object that needs seek(0) first."
+        )
     try:
         header = json.loads(data[8 : _header_end(data)])["__metadata__"]
         text, version = header[_KEY], int(header["format_version"])
     except (ValueError, KeyError, TypeError) as error:
-        ours = data[8:].startswith(b'{"__metadata__":{"coxnn"')
-        raise ValueError(damaged if ours else foreign) from error
+        raise ValueError(damaged if _was_a_model(data) else foreign) from error
     if version > FORMAT_VERSION:
         raise ValueError(
             f"{source} has format version {version}, from a newer coxnn. This one reads up to "
@@ -86,9 +99,9 @@ def _parse(data: bytes, source: str) -> tuple[dict[str, Any], dict[str, Array]]:
         )
     try:
         arrays = safetensors.numpy.load(data)
-    except SafetensorError as error:
+    except (SafetensorError, KeyError) as error:  # NumPy lacks some of the format's dtypes.
         raise ValueError(damaged) from error
-    if header.get("sha256") != _digest(text, arrays):
+    if header.get("sha256") != _digest(text, arrays, version):
         raise ValueError(damaged)
     return json.loads(text) | {"version": version}, {k: v.copy() for k, v in arrays.items()}
 
@@ -102,7 +115,7 @@ def _restore(model: Any, stored: dict[str, Any], arrays: dict[str, Array], objec
         model._adopt(Packing(arrays, objects).unpack(stored["fitted"]))
 
 
-def save(model: Any, path: str | os.PathLike[str]) -> None:
+def save(model: Any, path: PathOrFile) -> None:
     name, packing = type(model).__name__, Packing()
     if _public_class(name) is not type(model):
         raise ValueError(
@@ -115,15 +128,16 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
             "The state of module holds more than tensors, numbers, text, lists and dicts, so load "
             "could not rebuild it without running your code. Store it with pickle or joblib."
         )
-    write_atomically(Path(path), data)
+    write_bytes(path, data)
 
 
-def load(path: str | os.PathLike[str], *, module: Any = None) -> Any:
+def load(path: PathOrFile, *, module: Any = None) -> Any:
     """Open a model written by ``save``. No code is run from the file.
 
     Parameters
     ----------
-    path : str or path
+    path : str, path or binary file object
+        A file object is read from its position to its end.
     module : torch module or its class, optional
         The encoder, for a model that was fitted with ``module``. Its weights are in the file.
 
@@ -132,7 +146,8 @@ def load(path: str | os.PathLike[str], *, module: Any = None) -> Any:
     estimator
         Fitted, and with the same predictions.
     """
-    stored, arrays = _parse(Path(path).read_bytes(), repr(os.fspath(path)))
+    source = repr(os.fspath(path)) if isinstance(path, str | os.PathLike) else "The file"
+    stored, arrays = _parse(read_bytes(path), source)
     if (cls := _public_class(stored["estimator"])) is None:
         raise ValueError(f"This coxnn has no estimator {stored['estimator']!r}. Upgrade it.")
     if module is not None and not stored["has_module"]:

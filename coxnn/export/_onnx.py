@@ -4,7 +4,6 @@ import json
 import os
 from collections import Counter
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from coxnn.export._sources import fitted_value, input_columns, rows_of, unwrap
 from coxnn.fitted.model import Fitted
 from coxnn.inputs.arrays import Array
 from coxnn.inputs.times import read_query_times
-from coxnn.system.files import write_atomically
+from coxnn.system.files import write_bytes
 
 _SURVIVAL, _INCIDENCE = "survival", "cumulative_incidence"
 
@@ -109,7 +108,7 @@ def to_onnx(
     }
     metadata = {name: json.dumps(value) for name, value in facts.items()}
     data = graph.serialised(type(estimator).__name__, version("coxnn"), metadata)
-    write_atomically(Path(path), data)
+    write_bytes(path, data)
 
 
 def _unanswerable(fitted: Fitted, rows: Rows, start: Value, times: Array) -> Value:

@@ -1,12 +1,48 @@
-"""Writing a file so that it is either whole or as it was before."""
+"""Users' paths and file objects. A path is written so that it is whole or as it was before."""
 
 import contextlib
+import io
 import os
 import stat
 import uuid
 from pathlib import Path
+from typing import IO
 
 _ACCESS_LIST = "system.posix_acl_access"
+
+PathOrFile = str | os.PathLike[str] | IO[bytes]
+
+
+def as_path(path: str | os.PathLike[str]) -> Path:
+    # Unlike Path.expanduser, this leaves a name such as "~draft" as it is.
+    return Path(os.path.expanduser(Path(path)))
+
+
+def _check_binary(file: object, method: str) -> None:
+    if isinstance(file, io.TextIOBase) or not hasattr(file, method):
+        raise TypeError(
+            f"Expected a path, or a file opened in binary mode ('{method[0]}b') such as "
+            f"io.BytesIO, got {type(file).__name__}."
+        )
+
+
+def read_bytes(source: PathOrFile) -> bytes:
+    if isinstance(source, str | os.PathLike):
+        return as_path(source).read_bytes()
+    _check_binary(source, "read")
+    return source.read()
+
+
+def write_bytes(target: PathOrFile, data: bytes) -> None:
+    if isinstance(target, str | os.PathLike):
+        write_atomically(as_path(target), data)
+        return
+    _check_binary(target, "write")
+    while data:  # An unbuffered file may take only a part.
+        written = target.write(data)
+        data = data[written:] if isinstance(target, io.RawIOBase) else b""
+    if hasattr(target, "flush"):
+        target.flush()
 
 
 def _copy_access(target: Path, old: os.stat_result, draft: Path) -> None:

@@ -135,8 +135,8 @@ def test_fits_repeat_and_touch_nothing_global(neural, data, tmp_path, monkeypatc
     expected = curves(model.fit(X, y), X)
     model.fit(X[:100, :2], y[:100])
     np.testing.assert_array_equal(curves(model.fit(X, y), X), expected)
-    assert (curves(model.set_params(random_state=None).fit(X, y), X) != expected).any()
     assert global_state() == before
+    assert (curves(model.set_params(random_state=None).fit(X, y), X) != expected).any()
 
     fits = (delayed(quick(neural, learning_rate="auto").fit)(X, y) for _ in range(3))
     for other in Parallel(3, backend="threading")(fits):

@@ -1,7 +1,9 @@
 import copy
+import io
 import json
 import os
 import pickle
+import re
 import warnings
 from pathlib import Path
 
@@ -15,6 +17,7 @@ from sklearn.preprocessing import StandardScaler
 import coxnn
 from coxnn import CoxCC
 from coxnn.estimators import storage
+from coxnn.export import to_onnx
 from tests.helpers import curves, quick
 from tests.stored import write
 
@@ -147,8 +150,13 @@ def test_damaged_foreign_and_newer_files_are_told_apart(data, tmp_path):
         (good[:-10], "truncated"),
         (good[:2500], "truncated"),
         (good[:-1] + bytes([good[-1] ^ 1]), "damaged"),
-        (good.replace(b'"format_version":"2"', b'"format_version":"9"'), "newer coxnn"),
-        (b"", "not a coxnn model"),
+        (re.sub(rb'(?<="format_version":")\d', b"9", good), "newer coxnn"),
+        (b"", "is empty: it is truncated"),
+        *((good[:length], "truncated") for length in range(1, 60)),
+        (bytes(len(good)), "damaged"),
+        (good.replace(b'"F64"', b'"I64"', 1), "damaged"),
+        (good.replace(b'"shape":[1,64,3]', b'"shape":[1,3,64]', 1), "damaged"),
+        (b"time,event\n1,0\n", "not a coxnn model"),
         (pickle.dumps(print), "not a coxnn model"),
         (safetensors.numpy.save({"weight": np.ones(2)}), "not a coxnn model"),
     ):
@@ -167,3 +175,31 @@ def test_a_failed_save_leaves_the_old_file(data, tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         quick(CoxCC).fit(*data).save(path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_no_changed_bit_goes_unnoticed(data):
+    coxnn.CoxGAM().fit(*data).save(file := io.BytesIO())
+    good, rng = file.getvalue(), np.random.default_rng(0)
+    for place in [*range(60), *rng.integers(len(good), size=400)]:
+        changed = bytearray(good)
+        changed[place] ^= 1 << rng.integers(8)
+        with pytest.raises(ValueError, match=r"damaged|newer coxnn"):
+            coxnn.load(io.BytesIO(changed))
+
+
+def test_file_objects_and_the_home_folder(data, tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    model, file = coxnn.CoxGAM().fit(*data), io.BytesIO()
+    for target in ("~/model", "~no such user", file):
+        model.save(target)
+    to_onnx(model, Path("~/model.onnx"), times=[1])
+    assert {path.name for path in tmp_path.iterdir()} == {"model", "~no such user", "model.onnx"}
+    with pytest.raises(ValueError, match=r"needs seek\(0\)"):
+        coxnn.load(file)
+    file.seek(0)
+    for source in ("~/model", "~no such user", file):
+        np.testing.assert_array_equal(coxnn.load(source).predict(data[0]), model.predict(data[0]))
+    with pytest.raises(TypeError, match=r"binary mode \('wb'\)"):
+        model.save(io.StringIO())
