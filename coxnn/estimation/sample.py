@@ -13,6 +13,7 @@ from coxnn.inputs.arrays import Array, row_blocks
 from coxnn.inputs.outcome import Outcome
 from coxnn.inputs.schema import Schema
 from coxnn.inputs.table import Table
+from coxnn.inputs.training import is_mapped
 
 # Up to this many encoded values are kept. Beyond it, rows are encoded each time they are needed.
 _KEPT_CELLS = 2**27
@@ -28,13 +29,16 @@ class Data:
     rows: Array  # Their positions in the table.
     outcome: Outcome  # Its weights average 1, so that their scale changes nothing.
     max_times: int | None
+    weight_scale: float = 1.0  # The weights as they were given are the outcome's times this.
 
     @classmethod
     def of(cls, schema: Schema, table: Table, outcome: Outcome, max_times: int | None) -> "Data":
         weight = outcome.weight / outcome.weight.max()
         rows = np.flatnonzero(weight > 0)
+        scale = float(outcome.weight.max() * weight[rows].mean())
         outcome = replace(outcome, weight=weight / weight[rows].mean(), stratum=table.stratum)
-        return cls(schema, table, rows, outcome if weight.all() else outcome.take(rows), max_times)
+        outcome = outcome if weight.all() else outcome.take(rows)
+        return cls(schema, table, rows, outcome, max_times, scale)
 
     @cached_property
     def times(self) -> Array:
@@ -54,19 +58,13 @@ class Data:
         return max([len(c.levels) for c in self.schema.columns if c.kind == "stratum"], default=1)
 
 
-def _is_mapped(array: object) -> bool:
-    return isinstance(array, np.memmap) or (
-        isinstance(array, np.ndarray) and _is_mapped(array.base)
-    )
-
-
 class Sample:
     """Data whose rows can be had encoded."""
 
     def __init__(self, data: Data, encoder: Encoding) -> None:
         self.data, self.outcome, self.encoder = data, data.outcome, encoder
         self.row_size = max(int(np.prod(encoder.row_shape)), len(data.table.columns))
-        limit = _KEPT_CELLS_IF_MAPPED if _is_mapped(data.table.source) else _KEPT_CELLS
+        limit = _KEPT_CELLS_IF_MAPPED if is_mapped(data.table.source) else _KEPT_CELLS
         fits = len(self) * self.row_size <= limit
         self.kept = self._encode(np.arange(len(self))) if fits else None
 

@@ -1,6 +1,5 @@
 """What every estimator offers: its parameters, one fitted value, and the questions put to that."""
 
-import os
 from functools import cached_property
 from typing import Any, ClassVar, TypeVar
 
@@ -67,10 +66,16 @@ class SurvivalEstimator(BaseEstimator):
         table = self._fitted.schema.read(X, type(self).__name__)
         if conditional_after is None:
             return table, None
-        start = read_row_times(conditional_after, table, "conditional_after")
+        start = self._row_times(conditional_after, table, "conditional_after")
         if self._fitted.tail is not None and np.isinf(start).any():
             raise ValueError("conditional_after must be finite: nobody has outlasted all time.")
         return table, start
+
+    def _times(self, times: Any, name: str = "times") -> Array:
+        return read_query_times(times, name, unit=self._fitted.schema.unit)
+
+    def _row_times(self, times: Any, table: Table, name: str) -> Array:
+        return read_row_times(times, table, name, unit=self._fitted.schema.unit)
 
     @property
     def _proportional(self) -> bool:
@@ -93,7 +98,7 @@ class SurvivalEstimator(BaseEstimator):
             times = return_array
         if times is None and not return_array:
             return predictions.step_functions(self._fitted, table, start, of_survival)
-        times = None if times is None else read_query_times(times)
+        times = None if times is None else self._times(times)
         return predictions.curves(self._fitted, table, times, start, of_survival)
 
     def predict_survival_function(
@@ -152,7 +157,7 @@ class SurvivalEstimator(BaseEstimator):
             In the order of ``causes_``.
         """
         table, start = self._read(X, conditional_after)
-        return predictions.incidences(self._fitted, table, read_query_times(times), start)
+        return predictions.incidences(self._fitted, table, self._times(times), start)
 
     def predict_quantile(self, X: Any, q: Any = 0.5, *, conditional_after: Any = None) -> Array:
         """Predict the first time by which an event has happened with probability ``q``.
@@ -203,7 +208,7 @@ class SurvivalEstimator(BaseEstimator):
         times : ndarray of shape (n_samples,)
         """
         table, start = self._read(X, conditional_after)
-        span = None if horizon is None else read_row_times(horizon, table, "horizon")
+        span = None if horizon is None else self._row_times(horizon, table, "horizon")
         if span is not None and self._fitted.tail is None and np.isinf(span).any():
             raise ValueError(
                 "horizon must be finite, since the curves stay flat past the end of follow-up. "
@@ -245,9 +250,7 @@ class SurvivalEstimator(BaseEstimator):
         table, _ = self._read(X)
         if times is None and not self._proportional:
             raise ValueError(f"g varies with time in this {type(self).__name__}. Pass times=.")
-        g = predictions.log_risks(
-            self._fitted, table, read_query_times(0 if times is None else times)
-        )
+        g = predictions.log_risks(self._fitted, table, self._times(0 if times is None else times))
         g = g[..., 0] if times is None else g
         return g if len(self.causes_) > 1 else g[:, 0]
 
@@ -270,15 +273,15 @@ class SurvivalEstimator(BaseEstimator):
         survival : ndarray of shape (n_times,)
             Given that the subject has lasted to the first entry, if that is after 0.
         """
-        (table, _), begins = self._read(X), read_query_times(entry, "entry")
+        (table, _), begins = self._read(X), self._times(entry, "entry")
         if len(begins) == len(table):
-            begins = read_row_times(entry, table, "entry")
+            begins = self._row_times(entry, table, "entry")
         if len(begins) != len(table) or (np.diff(begins) <= 0).any():
             raise ValueError(
                 f"entry must give one time for each of the {len(table)} rows of X, in increasing "
                 f"order, got {begins[:8].tolist()}."
             )
-        return predictions.survival_along_path(self._fitted, table, begins, read_query_times(times))
+        return predictions.survival_along_path(self._fitted, table, begins, self._times(times))
 
     @cached_property
     def feature_importances_(self) -> Array:
@@ -301,14 +304,14 @@ class SurvivalEstimator(BaseEstimator):
         name = "concordance_incidence" if len(self.causes_) > 1 else "concordance_td"
         return float(get_scorer(name)(self, X, y, sample_weight))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: Any) -> None:
         """Write the fitted model to one file, atomically. :func:`coxnn.load` reads it.
 
         The file holds arrays and JSON: no code, no callbacks, and no training rows.
 
         Parameters
         ----------
-        path : str or path
+        path : str, path or binary file object
         """
         check_is_fitted(self)
         storage.save(self, path)
