@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from coxnn.estimation.hazard import cox_hazard
 from coxnn.estimation.knots import choose_knots
+from coxnn.estimation.outliers import robust_cox_hazard
 from coxnn.estimation.sample import Data, Sample
 from coxnn.estimators.layout import Habits, Layout
 from coxnn.estimators.neural import NeuralEstimator
@@ -95,6 +95,6 @@ class CoxTime(NeuralEstimator):
 
     def _hazard(self, layout: Layout, network: MLP, sample: Sample) -> CoxHazard:
         g = TimeInput(network.fitted(), layout.axis, None)
-        return cox_hazard(
+        return robust_cox_hazard(
             g if self.exact_curves else replace(g, knots=choose_knots(g, sample)), sample
         )

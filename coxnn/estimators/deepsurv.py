@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from coxnn.estimation.hazard import cox_hazard
+from coxnn.estimation.outliers import robust_cox_hazard
 from coxnn.estimation.sample import Sample
 from coxnn.estimators.layout import Layout
 from coxnn.estimators.neural import NeuralEstimator
@@ -62,4 +62,4 @@ class DeepSurv(NeuralEstimator):
         return partial(partial_likelihood_loss, ties=self.ties)
 
     def _hazard(self, layout: Layout, network: MLP, sample: Sample) -> CoxHazard:
-        return cox_hazard(Proportional(network.fitted()), sample)
+        return robust_cox_hazard(Proportional(network.fitted()), sample)

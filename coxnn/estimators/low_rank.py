@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
 from coxnn.curves.grid import time_grid
-from coxnn.estimation.hazard import cox_hazard
+from coxnn.estimation.outliers import robust_cox_hazard
 from coxnn.estimation.sample import Data, Sample
 from coxnn.estimators.layout import Habits, Layout
 from coxnn.estimators.neural import NeuralEstimator
@@ -225,7 +225,7 @@ class LowRankCoxTime(NeuralEstimator):
 
     def _hazard(self, layout: Layout, network: Ensemble, sample: Sample) -> CoxHazard:
         phi = network.blended() if isinstance(network, FlooredEnsemble) else network.fitted()
-        return cox_hazard(Factored(phi, layout.axis), sample)
+        return robust_cox_hazard(Factored(phi, layout.axis), sample)
 
 
 def _compares_in_parts(layout: Layout, sample: Sample) -> bool:

@@ -1,0 +1,68 @@
+"""A network's baseline hazard, estimated without the rows whose risk it gets wildly wrong.
+
+A network extrapolates to extreme covariates, and neither sampled controls nor a held-out row's
+loss say much against it. But risk sets sum exp(g), so one long survivor with g too high by 5
+outweighs a hundred others, and lowers the baseline for all. Cox-Snell residuals find such rows.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from coxnn.estimation.hazard import cox_hazard
+from coxnn.estimation.sample import Sample
+from coxnn.fitted.cox import CoxHazard, LogRisk
+from coxnn.inputs.arrays import Array, row_blocks
+
+# The chance that a correct model loses any row.
+_FALSE_ALARM = 0.05
+_MOST_ROUNDS = 8
+_PERIODS = 16
+
+
+def robust_cox_hazard(log_risk: LogRisk, sample: Sample) -> CoxHazard:
+    """Estimate the baseline again until no row is left that cannot have lasted as it did."""
+    hazard = cox_hazard(log_risk, sample)
+    # Under the model, a residual is a censored unit exponential.
+    limit = np.log(len(sample) / _FALSE_ALARM)
+    for _ in range(_MOST_ROUNDS):
+        kept = np.flatnonzero(_residuals(hazard, sample) <= limit)
+        if len(kept) == len(sample) or not sample.outcome.event[kept].any():
+            break
+        sample = _subset(sample, kept)
+        hazard = cox_hazard(log_risk, sample)
+    return hazard
+
+
+def _subset(sample: Sample, kept: Array) -> Sample:
+    data = replace(sample.data, rows=sample.data.rows[kept], outcome=sample.outcome.take(kept))
+    vars(data)["times"] = sample.data.times  # The curves keep their grid.
+    return Sample(data, sample.encoder)
+
+
+def _residuals(hazard: CoxHazard, sample: Sample) -> Array:
+    """Return the hazard that each row's subject outlasted, for each of its events."""
+    outcome, grid, strata = sample.outcome, sample.data.times, sample.data.strata
+    first = np.zeros(len(outcome), np.int64)
+    if outcome.entry is not None:
+        first = np.searchsorted(grid, outcome.entry, side="right")
+    stop = np.searchsorted(grid, outcome.time, side="right")
+    stop = np.where(outcome.event, np.searchsorted(grid, outcome.time), stop)
+
+    # g is read once in each of a few periods, which is close enough to find an outlier.
+    n_periods = 1 if hazard.log_risk.proportional else min(_PERIODS, len(grid))
+    edges = np.linspace(0, len(grid), n_periods + 1).astype(np.int64)
+    middles = grid[(edges[:-1] + edges[1:]) // 2]
+    summed = np.logaddexp.accumulate(hazard.log_baseline, axis=2)
+    summed = np.pad(summed, ((0, 0), (0, 0), (1, 0)), constant_values=-np.inf)
+    residuals, everyone = np.empty(len(outcome)), np.arange(len(outcome))
+    for rows in row_blocks(len(outcome), max(sample.row_size, 64), 2**18):
+        g = hazard.log_risk.at(sample.x(everyone[rows]), middles).transpose(0, 2, 1)
+        bounds = np.clip(edges, first[rows, None], stop[rows, None])
+        passed = np.exp(np.minimum(summed[strata[rows, None], :, bounds[:, 1:]] + g, 50))
+        before = np.exp(np.minimum(summed[strata[rows, None], :, bounds[:, :-1]] + g, 50))
+        residuals[rows] = (passed - before).sum(axis=(1, 2))
+    if (subject := outcome.subject) is None:
+        return residuals
+    events = np.maximum(np.bincount(subject, outcome.event), 1)
+    return np.asarray((np.bincount(subject, residuals) / events)[subject])
