@@ -44,13 +44,11 @@ def _by_slot(slots: Array, values: Array, n_slots: int) -> Array:
 
 
 def _least_spared(risk_sets: RiskSets, slots: Array) -> Array:
-    n = risk_sets.n_slots
-    entered, left = (np.bincount(e, minlength=n + 1) for e in (risk_sets.start, risk_sets.stop))
-    failed = np.bincount(slots, minlength=n)
+    failed = np.bincount(slots, minlength=risk_sets.n_slots)
     # A curve may end near 0 on a tie, but not on one row, nor where later entrants outlast it.
     ends = (np.diff(risk_sets.slot_stratum, append=-1) != 0) & (failed > 1)
     share = np.where(ends, _SPARED_AT_THE_END, _SPARED / failed)
-    return np.where(np.cumsum(entered - left)[:n] == failed, share, 0)
+    return np.where(risk_sets.size() == failed, share, 0)
 
 
 def _solve(events: Array, spared: Array, slots: Array, weight: Array, risk: Array) -> Array:

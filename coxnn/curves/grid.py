@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from coxnn.curves.risk_sets import RiskSets
 from coxnn.inputs.arrays import Array
 from coxnn.inputs.ties import snap
 
@@ -25,6 +26,33 @@ def time_grid(time: Array, event: Array, max_times: int | None) -> Array:
     grid = np.union1d(_by_quantile(time[event], max_times - 1), distinct[-1:])
     others = time[~np.isin(time, grid)]
     return np.union1d(grid, _by_quantile(others, max_times - len(grid)))
+
+
+def _by_mass(times: Array, mass: Array, most: int) -> Array:
+    """Keep `most` of the times, so that the mass between two neighbours is least."""
+    # A time takes one place however heavy it is, so the heaviest are capped at the mass of a place.
+    ordered = np.sort(mass)[::-1]
+    per_place = np.cumsum(ordered[::-1])[::-1][:most] / np.arange(most, 0, -1)
+    cap = per_place.min()
+    passed = np.floor(np.cumsum(np.minimum(mass, cap)) / cap + 1e-6)
+    return np.asarray(times[np.diff(passed, prepend=0) > 0])
+
+
+def curve_grid(risk_sets: RiskSets, max_times: int | None) -> Array:
+    """Return the times at which a model's curves step: the distinct times, or `max_times` of them.
+
+    An event whose time is left out moves to the next time that is kept. That costs least if each
+    step holds a like share of the events and of the Nelson-Aalen hazard. So a large step, where
+    few are at risk in a stratum, keeps its own time.
+    """
+    outcome = risk_sets.outcome
+    times, which = np.unique(risk_sets.slot_time, return_inverse=True)
+    if max_times is None or len(times) < max_times:
+        return time_grid(outcome.time, outcome.event, max_times)
+    events = risk_sets.sum_over_events(outcome.weight).sum(axis=1)
+    hazard = events / risk_sets.weight_at_risk()
+    mass = np.bincount(which, events / events.sum() + hazard / hazard.sum())
+    return np.union1d(_by_mass(times, mass, max_times - 1), outcome.time.max())
 
 
 def step_columns(grid: Array, times: Array) -> Array:

@@ -44,6 +44,17 @@ class RiskSets:
         cell = (self.stop[event] - 1) * n_causes + self.outcome.cause[event] - 1
         return np.bincount(cell, values[event], self.n_slots * n_causes).reshape(-1, n_causes)
 
+    def size(self) -> Array:
+        """Return the number of rows in each risk set."""
+        entered, left = (
+            np.bincount(e, minlength=self.n_slots + 1) for e in (self.start, self.stop)
+        )
+        return np.cumsum(entered - left)[:-1]
+
+    def weight_at_risk(self) -> Array:
+        """Return the weight of each risk set. Every weight must be positive."""
+        return np.exp(self.log_sums(np.log(self.outcome.weight)[:, None]))[:, 0]
+
     def log_sums(self, log_values: Array) -> Array:
         """Return log of the sum of exp(log_values) over each risk set, for each column."""
         return interval_log_sums(self.start, self.stop, log_values, self.n_slots)

@@ -54,12 +54,16 @@ def follow_up_is_checked() -> Iterator[None]:
         _IS_CHECKED.reset(token)
 
 
-def warn_past_follow_up(subject: str, end: str, consequence: str = _HELD_FLAT) -> None:
+def warn_of_follow_up(message: str) -> None:
     if not _IS_CHECKED.get():
-        warn(
-            f"{subject} reaches past the end of follow-up, at {end}. Nothing is known of later "
-            f"events, so {consequence}"
-        )
+        warn(message)
+
+
+def warn_past_follow_up(subject: str, end: str, consequence: str = _HELD_FLAT) -> None:
+    warn_of_follow_up(
+        f"{subject} reaches past the end of follow-up, at {end}. Nothing is known of later "
+        f"events, so {consequence}"
+    )
 
 
 class Curve(StepFunction):
@@ -69,6 +73,7 @@ class Curve(StepFunction):
     """
 
     end: float = np.inf
+    unit: str | None = None
     tail: Callable[[Array], Array] | None = None
 
     def __init__(self, x: Array, y: Array, before: float) -> None:
@@ -76,7 +81,7 @@ class Curve(StepFunction):
         self.before = before
 
     def __call__(self, x: Any) -> Any:
-        times = read_query_times(x, "x")
+        times = read_query_times(x, "x", unit=self.unit)
         values = read_steps(self.y, self.x, times, self.before)
         if self.tail is not None:
             values = np.where(times > self.end, self.tail(times), values)

@@ -4,32 +4,47 @@ from typing import Any
 
 import numpy as np
 
+from coxnn.estimation.late_entry import late_entry
 from coxnn.estimation.sample import Data
+from coxnn.estimation.strata import pool_baselines
+from coxnn.estimation.tail import fit_tail
+from coxnn.fitted.cox import CoxHazard
 from coxnn.fitted.model import Encoding, Fitted, Hazard
-from coxnn.fitted.tail import Tail
 from coxnn.inputs.arrays import Array, spread_rows
 
-_WEIBULL_SHAPES = np.geomspace(0.125, 8, 121)
-# The shares of the events, from the last back, that set the level of a stratum's tail and a row's
-# multiple of it. One row's curve is too noisy for the shorter stretch.
-_LEVEL_SHARE, _ROW_SHARE = 0.5, 0.85
+_TYPICAL_ROWS = 64
 
 
 def finish(data: Data, encoder: Encoding, hazard: Hazard, tail: str, notes: Any = None) -> Fitted:
-    outcome = data.outcome
-    last = np.zeros(data.n_strata)
-    np.maximum.at(last, data.strata, outcome.time)
+    outcome, fitted_tail, pooled = data.outcome, None, None
+    if tail != "flat" or data.n_strata > 1:
+        typical, log_risk = _typical_row(data, encoder, hazard)
+        fitted_tail = None if tail == "flat" else fit_tail(data, typical, tail)
+        pooled = None if data.n_strata == 1 else pool_baselines(data, typical, log_risk)
     return Fitted(
         schema=data.schema,
         encoder=encoder,
         hazard=hazard,
         times=data.times,
         causes=np.array([1] if outcome.causes[0] is True else outcome.causes),
-        ends=last,
-        tail=None if tail == "flat" else _tail(data, tail),
+        ends=data.ends,
+        tail=fitted_tail,
         quantiles=_quantiles(data),
         notes=notes,
+        late_entry=late_entry(data),
+        pooled_baseline=pooled,
     )
+
+
+def _typical_row(data: Data, encoder: Encoding, hazard: Hazard) -> tuple[Array, Array]:
+    """Return a typical row's increments in each stratum, and its g if the model has one."""
+    by_time = np.argsort(data.outcome.time, kind="stable")
+    rows = data.rows[by_time[spread_rows(len(by_time), _TYPICAL_ROWS)]]
+    x = encoder.encode(data.table.block(rows)).astype(np.float64)
+    if not isinstance(hazard, CoxHazard):
+        return hazard.increments(x, None, data.times).mean(axis=0, keepdims=True), np.zeros(1)
+    log_risk = hazard.log_risk.on_grid(x, data.times).mean(axis=0, dtype=np.float64)
+    return np.exp(np.minimum(hazard.log_baseline + log_risk, 80)), log_risk
 
 
 def _quantiles(data: Data) -> Array | None:
@@ -42,38 +57,3 @@ def _quantiles(data: Data) -> Array | None:
     constant = picked[0] == picked[-1]
     picked[[0, -1]] = np.where(constant, ordered[[0, -1]], picked[[0, -1]])
     return picked
-
-
-def _tail(data: Data, kind: str) -> Tail:
-    outcome, grid = data.outcome, data.times
-    entry = np.zeros(len(outcome)) if outcome.entry is None else outcome.entry
-
-    def by_step(columns: Array, weight: Array) -> Array:
-        cells = data.strata * (len(grid) + 1) + columns
-        return np.bincount(cells, weight, data.n_strata * (len(grid) + 1)).reshape(
-            -1, len(grid) + 1
-        )
-
-    leaves = np.searchsorted(grid, outcome.time)
-    flow = by_step(np.searchsorted(grid, entry, side="right"), outcome.weight)
-    flow -= by_step(leaves + (outcome.time > 0), outcome.weight)
-    # Events at time 0 have no rate, and so no say.
-    at_risk = np.maximum(flow.cumsum(axis=1)[:, :-1].round(9), 0) * (grid > 0)
-    events = by_step(leaves, outcome.weight * outcome.event * (outcome.time > 0))[:, :-1].cumsum(1)
-
-    def last_part(share: float) -> tuple[Array, Array]:
-        """Return who is at risk in it, and its events. It begins right after an event time."""
-        early = np.where(events <= (1 - share) * events[:, -1:], events, 0).max(1, keepdims=True)
-        late = np.pad(events[:, :-1], ((0, 0), (1, 0))) >= early
-        return at_risk * late, np.maximum(events[:, -1:] - early, 1e-100)
-
-    edges = np.append(min(entry.min(), grid[0]), grid) / (grid[-1] or 1.0)
-    log_time = np.log(np.maximum((edges[:-1] + edges[1:]) / 2, 1e-300))
-    shapes = _WEIBULL_SHAPES if kind == "weibull" else np.ones(1)
-    growth = np.diff(edges[:, None] ** shapes, axis=0)
-    mean = (at_risk * log_time) @ growth / np.maximum(at_risk @ growth, 1e-300)
-    # Where one step holds all follow-up, every shape fits alike. This makes the middle one, 1, win.
-    mean += 1e-9 * np.log(shapes)
-    (level, level_events), (late, late_events) = map(last_part, (_LEVEL_SHARE, _ROW_SHARE))
-    exposure = np.maximum(level @ growth, 1e-100) * late_events / level_events
-    return Tail(at_risk, late, log_time, shapes, mean, np.log(exposure))

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from coxnn.curves.grid import time_grid
+from coxnn.curves.grid import curve_grid
 from coxnn.curves.risk_sets import RiskSets
 from coxnn.fitted.encoding import BLOCK_CELLS
 from coxnn.fitted.model import Encoding
@@ -42,11 +42,36 @@ class Data:
 
     @cached_property
     def times(self) -> Array:
-        return time_grid(self.outcome.time, self.outcome.event, self.max_times)
+        return curve_grid(self.risk_sets, self.max_times)
 
     @cached_property
     def risk_sets(self) -> RiskSets:
         return RiskSets(self.outcome)
+
+    @cached_property
+    def ends(self) -> Array:
+        """The last time to which each stratum was followed."""
+        last = np.zeros(self.n_strata)
+        np.maximum.at(last, self.strata, self.outcome.time)
+        return last
+
+    def by_step(self, columns: Array, weight: Array) -> Array:
+        """Add up a value of each row at its column of `times`: (strata, times)."""
+        width = len(self.times) + 1  # A column past the last is dropped.
+        sums = np.bincount(self.strata * width + columns, weight, self.n_strata * width)
+        return sums.reshape(-1, width)[:, :-1]
+
+    def at_risk(self) -> Array:
+        """Return the weight at risk in the step that ends at each of `times`: (strata, times)."""
+        outcome = self.outcome
+        first = np.zeros(len(outcome), dtype=np.int64)
+        last = np.searchsorted(self.times, outcome.time)
+        if outcome.entry is not None:
+            first = np.searchsorted(self.times, outcome.entry, side="right")
+        # On a thinned grid, a censored row counts only in the steps that it saw to their end.
+        last -= ~outcome.event & (self.times[last] > outcome.time)
+        flow = self.by_step(first, outcome.weight) - self.by_step(last + 1, outcome.weight)
+        return np.asarray(np.maximum(flow.cumsum(axis=1).round(9), 0))
 
     @property
     def strata(self) -> Array:

@@ -222,12 +222,13 @@ class SurvivalEstimator(BaseEstimator):
         """Predict one risk score for each row. Higher is riskier.
 
         It is g(x) under proportional hazards with one cause, and otherwise minus the restricted
-        mean survival time.
+        mean survival time. For that, a stratum that was followed more briefly than others goes on
+        as they do, at its own hazard ratio to them.
         """
         check_is_fitted(self)
         if len(self.causes_) == 1 and self._proportional:
             return self.predict_log_risk(X)
-        return -self.predict_rmst(X)
+        return predictions.risk_scores(self._fitted, self._read(X)[0])
 
     @_for_cox_models
     def predict_log_risk(self, X: Any, *, times: Any = None) -> Array:

@@ -13,7 +13,7 @@ from coxnn.estimators.parameters import with_parameters
 from coxnn.fitted.encoding import Passthrough
 from coxnn.fitted.model import Fitted
 from coxnn.fitted.parts import part
-from coxnn.inputs.arrays import Array, as_indexable, take_rows, warn
+from coxnn.inputs.arrays import Array, as_indexable, take_rows
 from coxnn.inputs.columns import ignored_columns
 from coxnn.inputs.table import Table
 from coxnn.system.memory import check_fits
@@ -85,11 +85,6 @@ class KaplanMeier(SurvivalEstimator):
         rows = _without_values(y if X is None and y is not None else X)
         data = self._read_training(rows, y, sample_weight)
         times, survival, incidence = aalen_johansen(data.outcome)
-        if len(spent := times[survival < 1e-12]) and spent[0] < data.times[-1]:
-            warn(
-                f"All who were at risk at time {spent[0]:g} had an event before the others "
-                "entered, so the curve is 0 from there. Leave out the earliest follow-up."
-            )
         passed = np.searchsorted(times, data.times, side="right")
         survival = np.maximum(np.append(1, survival)[passed], _LEAST_SURVIVAL)
         drops = np.diff(np.pad(incidence, ((0, 0), (1, 0)))[:, passed], prepend=0)

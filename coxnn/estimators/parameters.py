@@ -11,7 +11,7 @@ T = TypeVar("T")
 
 _ATTRIBUTES = """\
 unique_times_ : ndarray of shape (n_times,)
-    The distinct training times, thinned by quantile to at most ``max_times``.
+    The distinct training times, thinned to at most ``max_times``.
 causes_ : ndarray of shape (n_causes,)
     The competing risks, or ``[1]``.
 n_features_in_ : int

@@ -8,29 +8,11 @@ from coxnn.curves.grid import step_columns
 from coxnn.export._columns import Rows
 from coxnn.export._graph import Value
 from coxnn.export._hazards import by_stratum, cox_steps, increments
+from coxnn.export._tails import GraphTails
 from coxnn.fitted.cox import CoxHazard
 from coxnn.fitted.model import Fitted
-from coxnn.fitted.tail import Tail
 from coxnn.inputs.arrays import Array
 from coxnn.inputs.ties import earliest_ties
-
-
-def _tail(tail: Tail, steps: Value, rows: Rows) -> tuple[Value, Value, Value]:
-    """Return each row's level and shape, (n, 1), and the causes' shares, (n, causes)."""
-    late = (steps * by_stratum(tail.late_at_risk[:, None], rows)).sum(2)
-    total = late.sum(1, keepdims=True)
-    log_shape = steps.like(np.log(tail.shapes[:1]))
-    log_exposure = by_stratum(tail.log_exposure[:, :1], rows)
-    if len(tail.shapes) > 1:
-        events = steps.sum(1) * by_stratum(tail.at_risk, rows)
-        mean = events @ tail.log_time[:, None] / events.sum(1, keepdims=True).maximum(1e-300)
-        known = tail.mean_log_time
-        passed = (mean - by_stratum(known[:, :-1], rows)) / by_stratum(np.diff(known), rows)
-        passed = passed.clip(0, 1)
-        log_shape = log_shape + passed @ np.diff(np.log(tail.shapes))[:, None]
-        gained = passed * by_stratum(np.diff(tail.log_exposure), rows)
-        log_exposure = log_exposure + gained.sum(1, keepdims=True)
-    return total / log_exposure.exp(), log_shape.exp(), late / total.maximum(1e-300)
 
 
 def _scales_one_curve(hazard: object) -> TypeGuard[CoxHazard]:
@@ -96,14 +78,12 @@ def curves(
         shared = steps * (drop / total.maximum(1e-300))
         incidence = _read_steps(shared.apply("CumSum", 2), passed)
     if tail is not None:
-        level, shape, shares = _tail(tail, whole, rows)
-        begins = grid[np.searchsorted(grid, model.ends[:, None])]
-        begin, unit = by_stratum(begins, rows), grid[-1] or 1.0
+        begin = by_stratum(grid[np.searchsorted(grid, model.ends[:, None])], rows)
         begin = begin if start is None else begin.maximum(start)
-        grown = (asked.maximum(begin) / unit) ** shape - (begin / unit) ** shape
-        added = level * grown.minimum(1e300)
+        tails = GraphTails.of(tail, whole, rows, begin, grid[-1] or 1.0)
+        added = tails.hazard(asked)
         reached = reached + added
         if incidence is not None:
             drop = (1 - _survival(added)).with_axis(1) * _survival(summed.take([-1], 2))
-            incidence = incidence + shares.with_axis(2) * drop
+            incidence = incidence + tails.shares(asked) * drop
     return _survival(reached), incidence

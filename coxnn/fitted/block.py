@@ -10,6 +10,8 @@ from coxnn.curves.grid import read_steps
 from coxnn.fitted.tail import RowTails
 from coxnn.inputs.arrays import Array
 
+_ROUNDING = 1e-9
+
 
 @dataclass(frozen=True)
 class Block:
@@ -37,12 +39,14 @@ class Block:
         if self.tails is None:
             return incidence
         drop = -np.expm1(-self.tails.hazard(times)) * np.exp(-self.steps[:, -1:])
-        return np.asarray(incidence + self.tails.shares[..., None] * drop[:, None])
+        return np.asarray(incidence + self.tails.shares(times) * drop[:, None])
 
     def quantiles(self, levels: Array) -> Array:
         """Return when each row's chance of an event first reaches each level, or inf."""
         wanted = -np.log1p(-levels)
-        columns = np.stack([(self.steps < hazard).sum(axis=1) for hazard in wanted], axis=1)
+        # A curve that falls short of a level only by rounding has reached it.
+        reached = wanted * (1 - _ROUNDING)
+        columns = np.stack([(self.steps < hazard).sum(axis=1) for hazard in reached], axis=1)
         times = np.append(self.grid, np.inf)[columns]
         if self.tails is None:
             return times

@@ -8,7 +8,9 @@ import numpy as np
 
 from coxnn.curves.grid import step_columns
 from coxnn.fitted.block import Block
+from coxnn.fitted.late_entry import LateEntry
 from coxnn.fitted.parts import part
+from coxnn.fitted.strata import PooledBaseline
 from coxnn.fitted.tail import Tail
 from coxnn.inputs.arrays import Array, row_blocks
 from coxnn.inputs.schema import Schema
@@ -44,6 +46,8 @@ class Fitted:
     tail: Tail | None = None
     quantiles: Array | None = None  # Of each column of the Table: (quantiles, columns).
     notes: Any = None  # What the method keeps about its fit. Prediction never reads it.
+    late_entry: LateEntry | None = None
+    pooled_baseline: PooledBaseline | None = None
 
     def encoded(self, table: Table, n_times: int) -> Iterator[tuple[slice, Array]]:
         """Yield the encoded rows, in blocks small enough to be given `n_times` values each."""
@@ -52,10 +56,18 @@ class Fitted:
         for rows in row_blocks(len(table), row_size, _BLOCK_CELLS):
             yield rows, self.encoder.encode(table.block(rows)).astype(np.float64, copy=False)
 
+    @staticmethod
+    def row_strata(table: Table) -> Array:
+        return np.zeros(len(table), np.int64) if table.stratum is None else table.stratum
+
     def row_ends(self, table: Table) -> Array:
-        if table.stratum is None:
-            return np.broadcast_to(self.ends[0], len(table))
-        return np.asarray(self.ends[table.stratum])
+        return np.asarray(self.ends[self.row_strata(table)])
+
+    def has_tail(self, table: Table) -> Array:
+        """Tell for each row whether its curve goes on past its end. That needs an event."""
+        if self.tail is None:
+            return np.zeros(len(table), dtype=bool)
+        return np.asarray(self.tail.is_estimated[self.row_strata(table)])
 
     def blocks(
         self, table: Table, start: Array | None = None, last: float = np.inf
@@ -64,15 +76,14 @@ class Fitted:
         if self.tail is not None and last > self.ends.min():
             last = np.inf  # The tail is fitted to the whole of a row's curve.
         times = self.times[: max(int(step_columns(self.times, np.array([last]))[0]) + 1, 1)]
-        ends = self.row_ends(table)
+        ends, strata = self.row_ends(table), self.row_strata(table)
         for rows, x in self.encoded(table, len(times)):
             stratum = None if table.stratum is None else table.stratum[rows]
             increments, tails = self.hazard.increments(x, stratum, times), None
             if self.tail is not None and len(times) == len(self.times):
-                strata = np.zeros(len(x), np.int64) if stratum is None else stratum
                 # On a thinned grid, a stratum's last step may come after its end.
                 begin = times[np.searchsorted(times, ends[rows, None])]
-                tails = self.tail.of_rows(increments, strata, begin, times[-1] or 1.0)
+                tails = self.tail.of_rows(increments, strata[rows], begin, times[-1] or 1.0)
             if start is not None:
                 increments *= (
                     np.arange(len(times)) > step_columns(times, start[rows])[:, None, None]

@@ -4,46 +4,38 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import exprel
 
 from coxnn.curves.grid import step_columns
 from coxnn.curves.summaries import Curve, is_past, survival_from, warn_past_follow_up
 from coxnn.fitted.block import Block
 from coxnn.fitted.cox import CoxHazard
+from coxnn.fitted.follow_up import SPENT_HAZARD, FollowUpCheck
 from coxnn.fitted.model import Fitted
 from coxnn.inputs.arrays import Array
 from coxnn.inputs.table import Table
 from coxnn.system.memory import check_fits
 
-# A curve that has fallen this low has next to nothing left to say about later times.
-_SPENT_HAZARD = -np.log(0.005)
+# A mean that a flat curve may overstate by this share draws a warning.
+_OVERSTATED = 0.05
 
 
 def _blocks(
-    model: Fitted, table: Table, start: Array | None, span: Array | float
+    model: Fitted, table: Table, start: Array | None, span: Array | float | None = None
 ) -> Iterator[tuple[slice, Block]]:
-    """Yield what a question that looks `span` ahead needs, and warn if the data cannot answer."""
-    asked = np.broadcast_to(span if start is None else start + span, len(table))
-    unknown = np.zeros(len(table), dtype=bool)
-    if model.tail is None:
-        unknown = is_past(asked, model.row_ends(table))
-    for rows, block in model.blocks(table, start, asked.max()):
-        if unknown[rows].any():
-            unknown[rows] &= block.steps[:, -1] < _SPENT_HAZARD
+    """Yield what a question needs, and warn if the data cannot answer it.
+
+    It looks `span` ahead, or else at the whole of each row's follow-up.
+    """
+    if span is None:
+        check, last = FollowUpCheck.of_whole_curves(model, table, start), np.inf
+    else:
+        asked = np.broadcast_to(span if start is None else start + span, len(table))
+        check, last = FollowUpCheck(model, table, start, asked), asked.max()
+    for rows, block in model.blocks(table, start, last):
+        check.add(rows, block)
         yield rows, block
-    _warn_of(unknown, model, table)
-
-
-def _warn_of(unknown: Array, model: Fitted, table: Table) -> None:
-    if unknown.any():
-        end = model.row_ends(table)[unknown.argmax()]
-        where = "" if table.stratum is None else " in the stratum of the first"
-        subject = f"For {unknown.sum()} of {len(table)} rows, the question"
-        warn_past_follow_up(subject, f"{end:g}{where}")
-
-
-def _warn_of_late_starts(model: Fitted, table: Table, start: Array | None) -> None:
-    if start is not None and model.tail is None:
-        _warn_of(~is_past(model.row_ends(table), start), model, table)
+    check.warn()
 
 
 def curves(
@@ -53,12 +45,8 @@ def curves(
     wanted = model.times if times is None else times
     check_fits((len(table), len(wanted)))
     result = np.empty((len(table), len(wanted)))
-    if times is None:
-        _warn_of_late_starts(model, table, start)
-        blocks = model.blocks(table, start)
-    else:
-        blocks = _blocks(model, table, start, times.max(initial=0))
-    for rows, block in blocks:
+    span = None if times is None else times.max(initial=0)
+    for rows, block in _blocks(model, table, start, span):
         hazard = block.hazard(times if start is None else start[rows, None] + wanted)
         result[rows] = survival_from(hazard) if of_survival else hazard
     return result
@@ -67,11 +55,10 @@ def curves(
 def step_functions(model: Fitted, table: Table, start: Array | None, of_survival: bool) -> Array:
     grid = model.times
     check_fits((len(table), len(grid) * (1 if start is None else 2)))
-    _warn_of_late_starts(model, table, start)
     functions, ends = np.empty(len(table), dtype=object), model.row_ends(table)
-    before = float(of_survival)
-    for rows, block in model.blocks(table, start):
-        spent = block.steps[:, -1] >= _SPENT_HAZARD
+    before, has_tail = float(of_survival), model.has_tail(table)
+    for rows, block in _blocks(model, table, start):
+        spent = block.steps[:, -1] >= SPENT_HAZARD
         all_values = np.exp(-block.hazard()) if of_survival else block.hazard()
         for i, values in enumerate(all_values):
             row, knots, shift = rows.start + i, grid, 0.0
@@ -80,7 +67,8 @@ def step_functions(model: Fitted, table: Table, start: Array | None, of_survival
                 later = slice(step_columns(grid, start[row : row + 1])[0] + 1, None)
                 knots, values = np.append(0, grid[later] - shift), np.append(before, values[later])
             curve = functions[row] = Curve(knots, values, before)
-            if block.tails is not None:
+            curve.unit = model.schema.unit
+            if block.tails is not None and has_tail[row]:
                 curve.tail = _CurveTail(block, i, shift, of_survival)
                 curve.end = block.tails.begin[i, 0] - shift
             elif not spent[i]:
@@ -110,9 +98,8 @@ def incidences(model: Fitted, table: Table, times: Array, start: Array | None) -
 
 
 def quantiles(model: Fitted, table: Table, levels: Array, start: Array | None) -> Array:
-    _warn_of_late_starts(model, table, start)
     result = np.empty((len(table), len(levels)))
-    for rows, block in model.blocks(table, start):
+    for rows, block in _blocks(model, table, start):
         result[rows] = block.quantiles(levels)
     return result if start is None else result - start[:, None]
 
@@ -122,15 +109,47 @@ def mean_times(
 ) -> Array:
     """Integrate survival over `span`, by default up to the model's last time."""
     if span is None:
-        # No tail lengthens the default horizon, so a row that starts beyond it gets 0.
-        _warn_of_late_starts(replace(model, tail=None), table, start)
+        return _means_to_the_end(model, table, start, discount_rate)
     result = np.empty(len(table))
-    blocks = model.blocks(table, start) if span is None else _blocks(model, table, start, span)
-    for rows, block in blocks:
+    for rows, block in _blocks(model, table, start, span):
         begin = np.zeros((1, 1)) if start is None else start[rows, None]
-        end = np.maximum(begin, model.times[-1]) if span is None else begin + span[rows, None]
-        result[rows] = block.area(begin, end, discount_rate)
+        result[rows] = block.area(begin, begin + span[rows, None], discount_rate)
     return result
+
+
+def _means_to_the_end(
+    model: Fitted, table: Table, start: Array | None, discount_rate: float
+) -> Array:
+    """Strata never end together, so warn only where one's early end changes its mean."""
+    result, last = np.empty(len(table)), model.times[-1]
+    check = FollowUpCheck.of_whole_curves(model, table, start)
+    # No tail lengthens the default horizon, so a row that starts beyond it gets 0.
+    check.past |= ~is_past(np.array(last), check.begin) & (start is not None)
+    is_short = is_past(np.array(last), check.ends) & ~model.has_tail(table)
+    for rows, block in model.blocks(table, start):
+        begin = np.zeros((1, 1)) if start is None else start[rows, None]
+        result[rows] = block.area(begin, np.maximum(begin, last), discount_rate)
+        check.add(rows, block)
+        if is_short[rows].any():
+            ends, reached = check.ends[rows], block.steps[:, -1]
+            seen, flat = np.maximum(ends - check.begin[rows], 1e-300), last - ends
+            # What the row's mean hazard so far would add, or all if there was no event.
+            added = np.where(reached > 0, reached * flat / seen, np.inf)
+            excess = np.exp(-reached) * flat * (1 - exprel(-added))
+            check.past[rows] |= is_short[rows] & (excess > _OVERSTATED * result[rows])
+    check.warn()
+    return result
+
+
+def risk_scores(model: Fitted, table: Table) -> Array:
+    """Return minus the mean time up to the model's last, on terms that all strata share."""
+    if model.pooled_baseline is not None:
+        assert isinstance(model.hazard, CoxHazard)
+        ends = np.full(len(model.ends), model.times[-1])
+        model = replace(
+            model, hazard=model.pooled_baseline.completed(model.hazard), ends=ends, tail=None
+        )
+    return -mean_times(replace(model, late_entry=None), table, None, None, 0.0)
 
 
 def log_risks(model: Fitted, table: Table, times: Array) -> Array:
@@ -149,10 +168,12 @@ def survival_along_path(model: Fitted, table: Table, begins: Array, times: Array
     """Each row of the table holds from its begin to the next one's."""
     ends = np.append(begins[1:], np.inf)
     until = np.minimum(times, ends[:, None])
-    total = np.zeros(len(times))
+    total, last = np.zeros(len(times)), until.max(axis=1, initial=0)
+    check = FollowUpCheck(model, table, begins, last)
+    past = check.past & (last > begins)
     for rows, block in model.blocks(table, np.where(begins > 0, begins, -1)):
         total += block.hazard(until[rows]).sum(axis=0)
-    if model.tail is None and total.max(initial=0) < _SPENT_HAZARD:
-        last = until.max(axis=1, initial=0)
-        _warn_of((last > begins) & is_past(last, model.row_ends(table)), model, table)
+        check.add(rows, block)
+    check.past = past & (total.max(initial=0) < SPENT_HAZARD)
+    check.warn()
     return survival_from(total)
