@@ -93,9 +93,10 @@ def log_risk(form: Any, rows: Rows, times: Array, n_causes: int) -> Value:
         return phi @ form.basis(times[:1] if form.proportional else times).T
     if isinstance(form, ScaledSteps):
         steps = rows.dense.astype(np.float64).reshape(0, n_causes, len(form.ends))
-        overall = steps.exp().apply("ReduceMean", [2]).log()
+        overall = steps.apply("ReduceMax", [2])
+        overall = overall + (steps - overall).exp().apply("ReduceMean", [2]).log()
         g = (overall + (steps - overall) * form.trust[:, None]) * form.slope[:, None]
-        return g.take(_step_of(form.ends, times), 2)
+        return g if form.proportional else g.take(_step_of(form.ends, times), 2)
     if not isinstance(form, TimeInput):
         raise unknown_part(form)
     inputs = form.scale(times)

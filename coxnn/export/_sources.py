@@ -1,5 +1,6 @@
 """Finding, in whatever the user passes, the fitted value to export and the rows that it reads."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,14 @@ from coxnn.estimators.kaplan_meier import KaplanMeier
 from coxnn.export._columns import Rows, read_rows
 from coxnn.export._curves import curves
 from coxnn.export._graph import Graph, Value
+from coxnn.export._hazards import log_risk
+from coxnn.fitted.cox import CoxHazard
 from coxnn.fitted.encoding import Encoder
 from coxnn.fitted.model import Fitted
+from coxnn.inputs.arrays import Array
 from coxnn.inputs.table import Column
-from coxnn.validation._recalibrated import _LEAST_SHARE, _MOST_HAZARD, Recalibrated
+from coxnn.validation._log_risks import LEAST_SHARE, MOST_HAZARD
+from coxnn.validation._recalibrated import Recalibrated
 
 
 def unwrap(model: Any) -> Any:
@@ -62,12 +67,17 @@ def input_columns(estimator: Any) -> list[Column]:
     return fitted_value(estimator).schema.columns
 
 
-def _hazards_between(incidence: Value) -> Value:
+def _relative_log_hazards(model: Fitted, rows: Rows, ends: Array, usual: Array) -> Value:
     def rises(values: Value) -> Value:
-        return values - values.apply("Pad", [0, 0, 1, 0, 0, 0]).between(0, -1, 2)
+        return (values - values.apply("Pad", [0, 0, 1, 0, 0, 0]).between(0, -1, 2)).maximum(0)
 
-    drops, survival = rises(incidence), (1 - incidence.sum(1, keepdims=True)).maximum(1e-300)
-    return rises(0 - survival.log()) * drops / drops.sum(1, keepdims=True).maximum(1e-300)
+    survival, incidence = curves(model, rows, ends, None)
+    hazards = rises(0 - survival.with_axis(1).maximum(1e-300).log()).minimum(MOST_HAZARD)
+    if incidence is not None:
+        drops = rises(incidence)
+        hazards = hazards * drops.share_of(drops.sum(1, keepdims=True))
+    least = hazards.sum(2, keepdims=True).maximum(1e-12) * (LEAST_SHARE * usual)
+    return (hazards.maximum(least) / usual).log()
 
 
 def rows_of(estimator: Any, graph: Graph) -> Rows:
@@ -79,10 +89,12 @@ def rows_of(estimator: Any, graph: Graph) -> Rows:
     # A recalibration reads the log of its model's hazard in each step of time.
     inner = unwrap(estimator.estimator_)
     rows = rows_of(inner, graph)
-    survival, incidence = curves(fitted_value(inner), rows, estimator._ends, None)
-    hazards = _hazards_between(incidence or (1 - survival).with_axis(1)).clip(0, _MOST_HAZARD)
-    least = hazards.sum(2, keepdims=True).maximum(1e-12) * (_LEAST_SHARE * estimator._usual)
-    steps = (hazards.maximum(least) / estimator._usual).log()
-    return Rows(
-        steps.reshape(0, estimator._usual.size).astype(np.float32), None, None, rows.refusal
-    )
+    model, times = fitted_value(inner), estimator._medians
+    if times is None:
+        steps = _relative_log_hazards(model, rows, estimator._ends, estimator._usual)
+    else:
+        assert isinstance(model.hazard, CoxHazard)
+        steps = log_risk(model.hazard.log_risk, rows, times, len(model.causes)) - estimator._usual
+    stratum = rows.stratum if estimator._refit.is_stratified else None
+    dense = steps.reshape(0, estimator._usual.size).astype(np.float32)
+    return replace(rows, dense=dense, codes=None, stratum=stratum)

@@ -1,35 +1,36 @@
 """Recalibrating a fitted model on a new cohort."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
 from sklearn.model_selection import check_cv
-from sklearn.utils import Tags
+from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from coxnn.estimators.parameters import check_parameters
+from coxnn.fitted import predictions
+from coxnn.fitted.model import Fitted
 from coxnn.inputs.arrays import Array, as_indexable, take_rows
 from coxnn.inputs.categories import held_out_rows
 from coxnn.inputs.outcome import Outcome, read_outcome
 from coxnn.metrics import get_scorer
 from coxnn.metrics._censoring import is_fitted, weight_argument
 from coxnn.metrics._checks import check_choice
-from coxnn.metrics._scoring import hazards_between
 from coxnn.model_selection import SurvivalKFold
+from coxnn.validation._log_risks import (
+    Steps,
+    gives_log_risks,
+    log_risks,
+    mean_log_risk,
+    relative_log_hazards,
+    step_hazards,
+)
 from coxnn.validation._refit import Refit, as_table
 from coxnn.wrapped import Model
-
-_N_STEPS = 10
-# A forest may give a row no hazard at all in a step. It gets this share of its usual one.
-_LEAST_SHARE = 0.05
-_MOST_HAZARD = 30.0
-
-
-def _hazards(estimator: Any, X: Any, ends: Array) -> Array:
-    blocks = Model(estimator).incidence_blocks(X, ends)
-    return np.concatenate([hazards_between(block) for _, block in blocks]).clip(0, _MOST_HAZARD)
 
 
 class Recalibrated(MetaEstimatorMixin, BaseEstimator):
@@ -40,7 +41,7 @@ class Recalibrated(MetaEstimatorMixin, BaseEstimator):
     The baseline :math:`h_0` and the slope :math:`\beta` come from the new cohort, one of each for
     every cause. For a Cox model this is the classical recalibration of its linear predictor. The
     model's hazard h is taken in ten steps of time, so effects that change with time are kept, as
-    far as the new cohort bears them out.
+    far as the new cohort bears them out. A stratified model gets a baseline for each stratum.
 
     Parameters
     ----------
@@ -75,6 +76,9 @@ class Recalibrated(MetaEstimatorMixin, BaseEstimator):
     array([0.5])
     """
 
+    # The times at which the model's g is read. Without them, its hazards come from its curves.
+    _medians: Array | None = None
+
     def __init__(
         self, estimator: Any, *, method: str = "slope", cv: Any = 5, tail: str = "flat"
     ) -> None:
@@ -87,26 +91,34 @@ class Recalibrated(MetaEstimatorMixin, BaseEstimator):
         weights = weight_argument(self.estimator, outcome.weight[rows])
         return clone(self.estimator).fit(take_rows(X, rows), take_rows(y, rows), **weights)
 
-    def _cross_predict(self, X: Any, y: Any, outcome: Outcome, ends: Array) -> Array:
+    def _cross_predict(
+        self, X: Any, y: Any, outcome: Outcome, predict: Callable[[Model, Any], Array]
+    ) -> Array:
         cv = SurvivalKFold(self.cv) if isinstance(self.cv, int) else check_cv(self.cv)
-        hazards = np.full((len(outcome), len(outcome.causes), len(ends)), np.nan)
+        tested, blocks = [], []
         for train, test in cv.split(X, y):
-            model = self._fit_clone(X, y, outcome, train)
-            if len(Model(model).causes) < len(outcome.causes):
+            model = Model(self._fit_clone(X, y, outcome, train))
+            if len(model.causes) < len(outcome.causes):
                 raise ValueError("A fold's training rows lack one of the causes. Lower cv.")
             with held_out_rows():
-                hazards[test] = _hazards(model, take_rows(X, test), ends)
-        if np.isnan(hazards).any():
+                blocks.append(predict(model, take_rows(X, test)))
+            tested.append(test)
+        found, first = np.unique(np.concatenate(tested), return_index=True)
+        if len(found) < len(outcome):
             raise ValueError("cv must put every row in a test set, as K folds do.")
-        return hazards
+        return np.asarray(np.concatenate(blocks)[first])
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Recalibrate on a cohort. Entry times, competing risks and weights are honoured."""
+        """Recalibrate on a cohort. Strata, entry times, causes and weights are honoured."""
         check_choice("method", self.method, ("slope", "baseline"))
         check_parameters(refit := Refit(tail=self.tail))
         X, y = as_indexable(X), None if y is None else as_indexable(y)
         outcome, given = read_outcome(y, sample_weight, X), is_fitted(self.estimator)
         estimator = self.estimator if given else self._fit_clone(X, y, outcome, slice(None))
+        # A splitter of the user's own may name rows by position.
+        if not outcome.weight.all() and (given or isinstance(self.cv, int)):
+            rows = np.flatnonzero(outcome.weight)
+            X, y, outcome = take_rows(X, rows), take_rows(y, rows), outcome.take(rows)
         model = Model(estimator)
         outcome = outcome.with_causes(model.causes)
         counted = outcome.event & (outcome.weight > 0)
@@ -114,36 +126,62 @@ class Recalibrated(MetaEstimatorMixin, BaseEstimator):
             of = " of one of the model's causes" * bool(counted.any())
             raise ValueError(f"y has no events{of}, so there is nothing to recalibrate on.")
 
-        shares = np.arange(1, _N_STEPS + 1) / _N_STEPS
-        options = {"method": "inverted_cdf", "weights": outcome.weight[counted]}
-        ends = np.quantile(outcome.time[counted], shares, **options)  # type: ignore[call-overload]
-        ends = np.unique(np.minimum(ends, model.grid(X)[-1]))
-        hazards = (
-            _hazards(estimator, X, ends) if given else self._cross_predict(X, y, outcome, ends)
-        )
-        usual = np.average(hazards, axis=0, weights=outcome.weight) + 1e-12
-        usual /= usual.sum(axis=1, keepdims=True)
-        refit.fit(self._steadied(hazards, usual), outcome, ends, self.method == "slope")
+        steps, by_g = Steps.of(outcome, model, X), gives_log_risks(model)
 
-        self._refit, self._ends, self._usual = refit, ends, usual
+        def predict(model: Model, rows: Any) -> Array:
+            if not by_g:
+                return step_hazards(model, rows, steps.ends)
+            centre = mean_log_risk(model, X, outcome, steps.medians)
+            return np.asarray(log_risks(model, rows, steps.medians) - centre)
+
+        values = predict(model, X) if given else self._cross_predict(X, y, outcome, predict)
+        if by_g:
+            usual = mean_log_risk(model, X, outcome, steps.medians)
+        else:
+            usual = np.average(values, axis=0, weights=outcome.weight) + 1e-12
+            usual /= usual.sum(axis=1, keepdims=True)
+            values = relative_log_hazards(values, usual)
+        outcome = replace(outcome, stratum=model.strata(model.transform(X)))
+        refit.fit(values, outcome, steps.ends, self.method == "slope", _fitted_of(model.final))
+
+        self._refit, self._ends, self._usual = refit, steps.ends, usual
+        self._medians = steps.medians if by_g else None
         self.estimator_, self.slope_ = estimator, refit.slope_
         self.unique_times_, self.causes_ = refit.unique_times_, refit.causes_
         return self
 
-    @staticmethod
-    def _steadied(hazards: Array, usual: Array) -> Array:
-        least = _LEAST_SHARE * usual * np.maximum(hazards.sum(axis=2, keepdims=True), 1e-12)
-        return np.asarray(np.log(np.maximum(hazards, least) / usual))
+    @property
+    def n_features_in_(self) -> int:
+        """The number of columns that the model reads."""
+        return int(self.estimator_.n_features_in_)
+
+    @property
+    def feature_names_in_(self) -> Array:
+        """Their names, if they have any."""
+        return np.asarray(self.estimator_.feature_names_in_)
 
     def _read(self, X: Any) -> tuple[Refit, pd.DataFrame]:
         check_is_fitted(self)
-        X = as_indexable(X)
-        log_hazard = self._steadied(_hazards(self.estimator_, X, self._ends), self._usual)
-        return self._refit, as_table(log_hazard, X.index if isinstance(X, pd.DataFrame) else None)
+        X, model = as_indexable(X), Model(self.estimator_)
+        if self._medians is None:
+            values = relative_log_hazards(step_hazards(model, X, self._ends), self._usual)
+        else:
+            values = log_risks(model, X, self._medians) - self._usual
+        strata = self._strata_of(X) if self._refit.is_stratified else None
+        if strata is not None:
+            self._refit.warn_of_absent_strata(strata)
+        index = X.index if isinstance(X, pd.DataFrame) else None
+        return self._refit, as_table(values, strata, index)
 
     def _strata_of(self, X: Any) -> Array | None:
         model = Model(self.estimator_)
         return model.strata(model.transform(X))
+
+    def _follow_up_of(self, X: Any) -> Array:
+        strata = self._strata_of(X) if self._refit.is_stratified else None
+        return np.asarray(
+            self._refit._fitted.ends[np.zeros(X.shape[0], int) if strata is None else strata]
+        )
 
     def predict_survival_function(
         self,
@@ -181,7 +219,8 @@ class Recalibrated(MetaEstimatorMixin, BaseEstimator):
 
     def predict(self, X: Any) -> Array:
         """Predict minus the restricted mean survival time. Higher is riskier."""
-        return -self.predict_rmst(X)
+        refit, table = self._read(X)
+        return predictions.risk_scores(refit._fitted, refit._read(table)[0])
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the time-dependent concordance; with competing risks, its mean over causes."""
@@ -191,5 +230,12 @@ class Recalibrated(MetaEstimatorMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
+        tags.target_tags.required = tags.target_tags.positive_only = True
+        if hasattr(self.estimator, "__sklearn_tags__"):
+            tags.input_tags = get_tags(self.estimator).input_tags
         return tags
+
+
+def _fitted_of(estimator: Any) -> Fitted | None:
+    """Return the fitted value of an estimator of this package."""
+    return getattr(getattr(estimator, "_refit", estimator), "_fitted", None)

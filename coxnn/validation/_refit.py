@@ -2,22 +2,25 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
+from scipy.special import logsumexp
 
 from coxnn.estimation.finish import finish
 from coxnn.estimation.hazard import cox_hazard
 from coxnn.estimation.sample import Data, Sample
 from coxnn.estimators.base import SurvivalEstimator
+from coxnn.fitted.cox import CoxHazard
 from coxnn.fitted.encoding import Passthrough
+from coxnn.fitted.model import Fitted
 from coxnn.fitted.parts import part
-from coxnn.inputs.arrays import Array, warn
+from coxnn.inputs.arrays import Array, name_rows, warn
 from coxnn.inputs.outcome import Outcome
 from coxnn.inputs.schema import Schema
-from coxnn.inputs.table import read_table
+from coxnn.inputs.table import Column, read_table
 from coxnn.metrics._likelihood import likelihood_terms
 
 _STEEPEST = 20.0
@@ -30,7 +33,7 @@ def _step_of(ends: Array, times: Array) -> Array:
 
 def _overall(log_hazard: Array) -> Array:
     """Return the log of each row's mean relative hazard over the steps."""
-    return np.asarray(np.log(np.exp(log_hazard).mean(axis=-1, keepdims=True)))
+    return np.asarray(logsumexp(log_hazard, axis=-1, keepdims=True) - np.log(log_hazard.shape[-1]))
 
 
 @part
@@ -41,7 +44,9 @@ class ScaledSteps:
     slope: Array  # Like trust, one for each cause.
     trust: Array
 
-    proportional: ClassVar[bool] = False
+    @property
+    def proportional(self) -> bool:
+        return len(self.ends) == 1
 
     def at(self, x: Array, times: Array) -> Array:
         steps = x.reshape(len(x), len(self.slope), len(self.ends)).astype(np.float64)
@@ -60,7 +65,8 @@ def _slope_and_trust(
     rows, step = np.nonzero(np.arange(len(ends)) <= last[:, None])
     pieces = outcome.take(rows)
     happened = (step == last[rows]) & (pieces.cause == cause)
-    pieces = replace(pieces, cause=happened.astype(np.int64), causes=(True,), stratum=step)
+    stratum = step if pieces.stratum is None else step + len(ends) * pieces.stratum
+    pieces = replace(pieces, cause=happened.astype(np.int64), causes=(True,), stratum=stratum)
     overall = _overall(log_hazard)[rows]
     departure = log_hazard[rows, step, None] - overall
 
@@ -94,15 +100,48 @@ def _slope_and_trust(
     return slope, trust
 
 
-def as_table(log_hazard: Array, index: pd.Index | None = None) -> pd.DataFrame:
+def as_table(
+    log_hazard: Array, strata: Array | None, index: pd.Index | None = None
+) -> pd.DataFrame:
     """Lay out values of shape (rows, causes, steps) as the X of a `Refit`."""
-    return pd.DataFrame(log_hazard.reshape(len(log_hazard), -1), index).add_prefix("step")
+    table = pd.DataFrame(log_hazard.reshape(len(log_hazard), -1), index).add_prefix("step")
+    return table if strata is None else table.assign(stratum=strata)
+
+
+def _with_absent_strata(fitted: Fitted, absent: Array, original: Fitted) -> Fitted:
+    """Give strata without rows the pooled baseline, at the ratios that the original model has."""
+    pooled = fitted.pooled_baseline
+    assert pooled is not None
+    assert isinstance(fitted.hazard, CoxHazard)
+    if original.pooled_baseline is not None:
+        before = original.pooled_baseline.log_ratio
+        moved = before + (pooled.log_ratio - before)[~absent].mean(axis=0)
+        pooled = replace(pooled, log_ratio=np.where(absent[:, None], moved, pooled.log_ratio))
+    completed, own = pooled.completed(fitted.hazard).log_baseline, fitted.hazard.log_baseline
+    hazard = replace(fitted.hazard, log_baseline=np.where(absent[:, None, None], completed, own))
+    ends = np.where(absent, fitted.ends.max(), fitted.ends)
+    return replace(fitted, hazard=hazard, ends=ends, pooled_baseline=pooled)
 
 
 class Refit(SurvivalEstimator):
-    def fit(self, log_hazard: Array, outcome: Outcome, ends: Array, with_slope: bool) -> Self:
-        X = as_table(log_hazard)
-        schema = Schema.learn(X, None, None)
+    absent_strata: Array = np.zeros(0, dtype=np.int64)
+
+    def fit(
+        self,
+        log_hazard: Array,
+        outcome: Outcome,
+        ends: Array,
+        with_slope: bool,
+        original: Fitted | None,
+    ) -> Self:
+        """`original` is the model that is recalibrated, whose strata the outcome has."""
+        X = as_table(log_hazard, outcome.stratum)
+        schema = replace(Schema.learn(X, None, None), unit=outcome.unit)
+        if original is not None:
+            schema = replace(schema, unit=outcome.unit or original.schema.unit)
+            if outcome.stratum is not None:
+                levels = list(map(str, range(len(original.ends))))
+                schema.columns[-1] = Column("stratum", "stratum", levels)
         data = Data.of(schema, read_table(X, schema.columns), outcome, self.max_times)
         slope, trust = np.ones((2, len(outcome.causes)))
         for k in range(len(slope) * with_slope):
@@ -111,6 +150,22 @@ class Refit(SurvivalEstimator):
             )
         sample = Sample(data, Passthrough.learn(data.table))
         hazard = cox_hazard(ScaledSteps(ends, slope, trust), sample)
-        self._adopt(finish(data, sample.encoder, hazard, self.tail))
-        self.slope_ = slope
+        fitted = finish(data, sample.encoder, hazard, self.tail)
+        absent = np.bincount(data.strata, minlength=data.n_strata) == 0
+        if original is not None and absent.any():
+            fitted = _with_absent_strata(fitted, absent, original)
+        self._adopt(fitted)
+        self.slope_, self.absent_strata = slope, np.flatnonzero(absent)
         return self
+
+    @property
+    def is_stratified(self) -> bool:
+        return self._fitted.schema.columns[-1].kind == "stratum"
+
+    def warn_of_absent_strata(self, strata: Array) -> None:
+        if (absent := np.isin(strata, self.absent_strata)).any():
+            warn(
+                f"The recalibration had nobody in the stratum of {name_rows(absent)}. "
+                "Its baseline is taken to have changed as the others did. Recalibrate on rows of "
+                "that stratum too."
+            )

@@ -1,0 +1,83 @@
+"""A model's log hazard in a few steps of time, up to a constant: what recalibration rests on."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from coxnn.curves.summaries import follow_up_is_checked
+from coxnn.inputs.arrays import Array, spread_rows, take_rows
+from coxnn.inputs.outcome import Outcome
+from coxnn.wrapped import Model
+
+_N_STEPS = 10
+_REFERENCE_ROWS = 512
+# A forest may give a row no hazard at all in a step. It gets this share of its usual one.
+LEAST_SHARE = 0.05
+# Nobody outlasts a step with more hazard than this, so its size says nothing further.
+MOST_HAZARD = 30.0
+
+
+def gives_log_risks(model: Model) -> bool:
+    """Whether the model has a g, which is free of its baselines, their strata and their ends."""
+    return model.is_linear_cox or hasattr(model.final, "predict_log_risk")
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Steps of time with about as many events in each."""
+
+    ends: Array
+    medians: Array  # Of the events in each.
+
+    @classmethod
+    def of(cls, outcome: Outcome, model: Model, X: Any) -> Self:
+        constant = model.is_linear_cox or getattr(model.final, "_proportional", False)
+        time, weight = outcome.time[outcome.event], outcome.weight[outcome.event]
+        time = np.minimum(time, model.grid(X)[-1])
+
+        def quantiles(shares: Array) -> Array:
+            # The offset keeps the rounding of a sum of weights from deciding.
+            return np.quantile(time, shares - 1e-9, method="inverted_cdf", weights=weight)
+
+        ends = np.unique(quantiles(np.linspace(0, 1, 2 if constant else _N_STEPS + 1)[1:]))
+        reached = np.cumsum(np.bincount(np.searchsorted(ends, time), weight)) / weight.sum()
+        return cls(ends, quantiles(reached - np.diff(reached, prepend=0) / 2))
+
+
+def log_risks(model: Model, X: Any, times: Array) -> Array:
+    """Return g at the times: (rows, causes, times)."""
+    shape, blocks = (-1, len(model.causes), len(times)), []
+    for _, block in model.blocks(X, 256):
+        with follow_up_is_checked():
+            if model.is_linear_cox:
+                blocks.append(model.final.predict(block))
+            else:
+                blocks.append(model.final.predict_log_risk(block, times=times))
+    return np.concatenate(blocks, dtype=np.float64).reshape(shape)
+
+
+def mean_log_risk(model: Model, X: Any, outcome: Outcome, times: Array) -> Array:
+    """Return what centres g. Each fit has a level of its own, which its baseline makes up for."""
+    rows = np.argsort(outcome.time, kind="stable")[spread_rows(len(outcome), _REFERENCE_ROWS)]
+    return np.asarray(log_risks(model, take_rows(X, rows), times).mean(axis=0))
+
+
+def step_hazards(model: Model, X: Any, ends: Array) -> Array:
+    """For a model that has only curves, return each cause's hazard in each step."""
+    blocks = []
+    for _, block in model.blocks(X, model.row_size(X, len(ends))):
+        survival = model.survival_on(block, ends)
+        hazard = -np.diff(np.log(np.maximum(survival, 1e-300)), prepend=0.0)
+        hazard = hazard.clip(0, MOST_HAZARD)[:, None]
+        if len(model.causes) > 1:
+            drops = np.maximum(np.diff(model.incidence_on(block, ends), prepend=0.0), 0)
+            hazard = hazard * drops / np.maximum(drops.sum(axis=1, keepdims=True), 1e-300)
+        blocks.append(hazard)
+    return np.concatenate(blocks)
+
+
+def relative_log_hazards(hazards: Array, usual: Array) -> Array:
+    """`usual` is each step's share of the mean hazard: (causes, steps)."""
+    least = LEAST_SHARE * usual * np.maximum(hazards.sum(axis=2, keepdims=True), 1e-12)
+    return np.asarray(np.log(np.maximum(hazards, least) / usual))
