@@ -1,13 +1,16 @@
 """Building y from the dates on which things began and ended."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from coxnn.inputs.arrays import Array, as_series, check_aligned, name_rows, warn
 from coxnn.inputs.categories import level_name
-from coxnn.inputs.moments import date_column, on_one_clock, read_moments
+from coxnn.inputs.moments import NEVER, Moments, date_column, read_moments
+from coxnn.inputs.months import DAY, are_month_ends, months_between
 from coxnn.inputs.numbers import distinct, is_missing_text
+from coxnn.inputs.plausibility import warn_of_implausible
 from coxnn.inputs.target import (
     censoring_marks,
     label_key,
@@ -16,6 +19,9 @@ from coxnn.inputs.target import (
     warn_if_named_censored,
 )
 from coxnn.inputs.units import read_unit, unit_length, with_unit
+from coxnn.inputs.zones import on_one_clock, on_the_calendar
+
+_MONTHS = {"months": 1, "years": 12}
 
 
 class ImpossibleDatesError(ValueError):
@@ -52,7 +58,9 @@ def target_from_dates(
     cutoff : date or array-like of shape (n_samples,)
         The last moment that the data knows about, such as when it was extracted.
     unit : {"seconds", "minutes", "hours", "days", "weeks", "months", "years"}, default="days"
-        A year is 365.25 days, and a month a twelfth of that. Nothing is rounded.
+        Months and years are the calendar's, so that billing days fall on whole numbers: from
+        31 January, 29 February is 1 month and 31 March is 2. Other units measure elapsed time.
+        ``y`` remembers its unit, and a timedelta given as a time is converted to it.
     entry : date or array-like of shape (n_samples,), optional
         When observation began, if rows that ended before then would not be in the table. An
         entry before ``start`` counts from ``start``.
@@ -64,7 +72,7 @@ def target_from_dates(
     subject : array-like of shape (n_samples,), optional
         As in :func:`make_target`.
     dayfirst : bool, optional
-        Whether 01/02/2024 is in February. Needed only if the column itself does not settle it.
+        Whether 01/02/2024 is in February. Needed only if the dates do not settle it.
     format : str, optional
         The spelling of text, for :meth:`datetime.datetime.strptime`, where it is unusual.
     timezone : str or tzinfo, optional
@@ -80,6 +88,12 @@ def target_from_dates(
     ValueError
         If a date is unreadable, ambiguous or impossible. For impossible dates, the error's
         attribute ``rows`` holds the positions of all the rows at fault.
+
+    Warns
+    -----
+    UserWarning
+        If the dates are implausible as a whole: a placeholder far from the rest, a pile on one
+        date, or a cut-off long after the last event.
 
     Examples
     --------
@@ -97,29 +111,46 @@ def target_from_dates(
     given = {"start": start, "end": end, "cutoff": cutoff}
     given |= {} if entry is None else {"entry": entry}
     check_aligned(**given, cause=cause, subject=subject)
-    dates = _read_dates(given, dayfirst, format, timezone)
+    moments, n_rows = _read_dates(given, dayfirst, format, timezone)
+    dates = {name: np.broadcast_to(column.values, n_rows) for name, column in moments.items()}
 
     ended = dates["end"] <= dates["cutoff"]
     leaves = np.where(ended, dates["end"], dates["cutoff"])
     _refuse_impossible(dates, leaves)
     _warn_of_last_day(dates["end"], dates["cutoff"])
+    events = ended if cause is None else _events(cause, censored, ended, np.isnat(dates["end"]))
+
+    local = {k: np.broadcast_to(v, n_rows) for k, v in on_the_calendar(moments, timezone).items()}
+    time, late = _durations(local if unit in _MONTHS else dates, ended, unit)
+    y = make_target(
+        events, time, entry=late, subject=subject, censored=None if cause is None else 0
+    )
+    warn_of_implausible(local, ended, y["event"].astype(bool))
+    return with_unit(y, unit)
+
+
+def _durations(dates: dict[str, Array], ended: Array, unit: str) -> tuple[Array, Array | None]:
+    """Return the time from each row's start to its exit, and to its entry."""
+    start = dates["start"]
+    # From 30 April to 31 May is a month in a table of month ends, as from 1 May to 1 June.
+    shift = DAY * int(unit in _MONTHS and are_month_ends(start, dates["end"][ended]))
 
     def since_start(moments: Array) -> Array:
-        return np.asarray((moments - dates["start"]) / unit_length(unit))
+        moments = np.maximum(moments, start)
+        if unit in _MONTHS:
+            return months_between(start + shift, moments + shift) / _MONTHS[unit]
+        return np.asarray((moments - start) / unit_length(unit))
 
-    y = make_target(
-        ended if cause is None else _events(cause, censored, ended, np.isnat(dates["end"])),
-        since_start(leaves),
-        entry=None if entry is None else np.maximum(since_start(dates["entry"]), 0),
-        subject=subject,
-        censored=None if cause is None else 0,
-    )
-    return with_unit(y, unit)
+    time = since_start(np.where(ended, dates["end"], dates["cutoff"]))
+    if "entry" not in dates:
+        return time, None
+    # A row that enters and leaves on one billing day was still at risk.
+    return time, np.minimum(since_start(dates["entry"]), np.nextafter(time, 0))
 
 
 def _read_dates(
     given: dict[str, Any], dayfirst: bool | None, format: str | None, timezone: Any
-) -> dict[str, Array]:
+) -> tuple[dict[str, Moments], int]:
     columns = {name: date_column(values, name) for name, values in given.items()}
     lengths = {
         name: len(column)
@@ -129,11 +160,28 @@ def _read_dates(
     if len(set(lengths.values())) > 1:
         found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
         raise ValueError(f"The dates differ in length: {found} values.")
-    moments = {k: read_moments(column, k, dayfirst, format) for k, column in columns.items()}
+    moments = read_moments(columns, dayfirst, format)
     if "cutoff" not in lengths and np.isnat(moments["cutoff"].values).any():
         raise ValueError("cutoff is missing. Give the date on which the data was extracted.")
-    n_rows = max(lengths.values(), default=1)
-    return {k: np.broadcast_to(v, n_rows) for k, v in on_one_clock(moments, timezone).items()}
+    moments = on_one_clock(moments, timezone)
+    moments["end"] = _not_before_start(moments["end"], moments["start"])
+    return moments, max(lengths.values(), default=1)
+
+
+def _not_before_start(end: Moments, start: Moments) -> Moments:
+    """Move an end that has no time of day, and is on the day of its start, up to that start."""
+    is_midnight = end.local == end.local.astype("datetime64[D]")
+    same_day = is_midnight & (end.values < start.values) & (start.values < end.values + DAY)
+    return replace(
+        end,
+        values=np.where(same_day, start.values, end.values),
+        offsets=np.where(same_day, start.offsets, end.offsets),
+    )
+
+
+def _within_a_day(early: Array, late: Array) -> bool:
+    """Whether the dates that are in the wrong order all are so by less than a day."""
+    return not (early - late >= DAY).any()
 
 
 def _refuse_impossible(dates: dict[str, Array], leaves: Array) -> None:
@@ -147,13 +195,17 @@ def _refuse_impossible(dates: dict[str, Array], leaves: Array) -> None:
         (
             "end is before start",
             end < start,
-            "Are they swapped, or is end a placeholder?",
+            "They are less than a day apart: is the time of day of one in another time zone?"
+            if _within_a_day(start, end)
+            else "Are they swapped, or is end a placeholder? If it means still open, empty it.",
             ("start", "end"),
         ),
         (
             "start is after the cut-off",
             start > cutoff,
-            "Is the cut-off too early?",
+            "A cut-off without a time of day means the start of its day: give the next day."
+            if _within_a_day(start, cutoff)
+            else "Is the cut-off too early, or start a placeholder? A year up to '68 is read as 20xx.",
             ("start", "cutoff"),
         ),
     ]
@@ -177,9 +229,9 @@ def _refuse_impossible(dates: dict[str, Array], leaves: Array) -> None:
 def _warn_of_last_day(end: Array, cutoff: Array) -> None:
     """Data that stops within a day after the cut-off was most likely meant to include that day."""
     late = end - cutoff
-    missed = (late > np.timedelta64(0)) & (late < np.timedelta64(1, "D"))
+    missed = (late > np.timedelta64(0)) & (late < DAY)
     # Dates that stand for "never" say nothing of where the data stops.
-    goes_on = (late >= np.timedelta64(1, "D")) & (end < np.datetime64("2099"))
+    goes_on = (late >= DAY) & (end < NEVER)
     if missed.any() and not goes_on.any():
         warn(
             f"end is less than a day after the cut-off in {name_rows(missed)}, which are therefore "

@@ -1,7 +1,6 @@
-"""Columns of dates in any type, read as instants on one clock."""
+"""Columns of dates in any type, read as instants."""
 
 import datetime
-import numbers
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -9,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from coxnn.inputs.arrays import Array, as_series, is_polars, name_rows
+from coxnn.inputs.arrays import Array, as_series, is_polars
 from coxnn.inputs.categories import level_name
 from coxnn.inputs.numbers import distinct, is_missing_text
-from coxnn.inputs.spelled_dates import read_formatted, read_spelled
+from coxnn.inputs.spelled_dates import Spelled, read_formatted, read_spelled, share_orders
 
 _INSTANT = np.dtype("datetime64[us]")  # Nanoseconds would not reach the year 9999.
 _PLAIN_ISO = re.compile(r"[1-9]\d{3}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?", re.ASCII)
+NEVER = np.datetime64("2099")  # Dates from here on stand for "never".
 
 
 @dataclass(frozen=True)
@@ -23,10 +23,20 @@ class Moments:
     values: Array  # In UTC where `zoned`, and else as written. NaT where missing.
     zoned: Array
     zones: set[Any]
+    offsets: Array  # From UTC, and 0 where not `zoned`.
+
+    @property
+    def local(self) -> Array:
+        return np.asarray(self.values + self.offsets)
 
     @property
     def unzoned(self) -> Array:
         return np.asarray(~self.zoned & ~np.isnat(self.values))
+
+
+def _without_zone(values: Array) -> Moments:
+    n = len(values)
+    return Moments(values, np.zeros(n, dtype=bool), set(), np.zeros(n, dtype="timedelta64[us]"))
 
 
 def date_column(values: Any, name: str) -> pd.Series:
@@ -40,10 +50,15 @@ def date_column(values: Any, name: str) -> pd.Series:
 
 
 def _read_typed(column: pd.Series) -> Moments:
-    index = pd.DatetimeIndex(column)
-    values = (index if index.tz is None else index.tz_convert(None)).to_numpy().astype(_INSTANT)
-    zoned = ~np.isnat(values) & (index.tz is not None)
-    return Moments(values, zoned, {index.tz} if zoned.any() else set())
+    index = pd.DatetimeIndex(column).as_unit("us")
+    if index.tz is None or index.isna().all():
+        return _without_zone(index.tz_localize(None).to_numpy())
+    values = index.tz_convert(None).to_numpy()
+    # A zone may not reach as far as "never".
+    near = values < NEVER
+    offsets = np.zeros(len(values), dtype="timedelta64[us]")
+    offsets[near] = index[near].tz_localize(None).to_numpy() - values[near]
+    return Moments(values, ~np.isnat(values), {index.tz}, offsets)
 
 
 def _read_plain_iso(values: list[Any]) -> Array | None:
@@ -64,78 +79,85 @@ def _as_datetime(value: Any) -> datetime.datetime:
     return value.start_time if isinstance(value, pd.Period) else pd.Timestamp(value)
 
 
-def read_moments(
+@dataclass(frozen=True)
+class _Parsed:
+    """A column of mixed values, whose texts may still allow several orders."""
+
+    codes: Array
+    known: dict[int, datetime.datetime]
+    spelled: Spelled
+
+    def read(self, order: str = "") -> Moments:
+        size = self.codes.max(initial=-1) + 2
+        read, zones = _without_zone(np.full(size, "NaT", dtype=_INSTANT)), set()
+        for i, moment in (self.known | self.spelled.read(order)).items():
+            read.values[i] = moment.replace(tzinfo=None)
+            if (offset := moment.utcoffset()) is not None:
+                read.offsets[i], read.zoned[i] = offset, True
+                zones.add(moment.tzinfo)
+        values = read.values - read.offsets
+        return Moments(values[self.codes], read.zoned[self.codes], zones, read.offsets[self.codes])
+
+
+def _parse(
     column: pd.Series, name: str, dayfirst: bool | None, format: str | None
-) -> Moments:
+) -> Moments | _Parsed:
     if column.dtype.kind == "M" and not isinstance(column.dtype, pd.ArrowDtype):
         return _read_typed(column)
     codes, values = distinct(column, name)
     if format is None and (plain := _read_plain_iso(values)) is not None:
-        return Moments(plain[codes], np.zeros(len(codes), dtype=bool), set())
+        return _without_zone(plain[codes])
 
-    found, texts = {}, {}
+    known, texts = {}, {}
     for i, value in enumerate(values):
         text = value.decode() if isinstance(value, bytes) else value
         if isinstance(value, datetime.date | np.datetime64 | pd.Period):
-            found[i] = _as_datetime(value)
-        elif isinstance(value, numbers.Real) and not format and len(level_name(value)) != 8:
-            raise ValueError(
-                f"{name} holds numbers, such as {value} in {name_rows(codes == i)}. Make dates of "
-                "them with pd.to_datetime: unit='s' for Unix time, or unit='D' and "
-                "origin='1899-12-30' for a spreadsheet's. For durations use coxnn.make_target."
-            )
+            known[i] = _as_datetime(value)
         elif not is_missing_text(text := level_name(text)):
             texts[i] = text
-    if format is None:
-        found |= read_spelled(texts, codes, name, dayfirst)
+    if format is not None:
+        known, texts = known | read_formatted(texts, codes, name, format), {}
+    return _Parsed(codes, known, read_spelled(texts, codes, name, dayfirst))
+
+
+def _read_all(columns: dict[str, Moments | _Parsed], order: str = "") -> dict[str, Moments]:
+    return {k: c.read(order) if isinstance(c, _Parsed) else c for k, c in columns.items()}
+
+
+def _misfit(table: dict[str, Moments]) -> tuple[int, float]:
+    """Return how many rows are impossible, and how many days the table spans."""
+    start, end, cutoff = (table[name].values for name in ("start", "end", "cutoff"))
+    dates = np.concatenate([start, end, cutoff])
+    days = dates[dates < NEVER].astype("datetime64[D]").astype(np.int64)
+    return int(((end < start) | (start > cutoff)).sum()), float(np.ptp(days)) if len(days) else 0.0
+
+
+def _place_the_year(columns: dict[str, Moments | _Parsed], spelled: list[Spelled]) -> None:
+    """Tell dd/mm/yy from yy/mm/dd: days read as years scatter the dates over three decades."""
+    styles = [style for column in spelled for style in column.styles.values()]
+    styles = [style for style in styles if "ymd" in style.orders and style.unsure]
+    year_last = {order for style in styles for order in style.orders} - {"ymd"}
+    if not year_last:
+        return
+    faults, span = min(_misfit(_read_all(columns, order)) for order in year_last)
+    ymd_faults, ymd_span = _misfit(_read_all(columns, "ymd"))
+    several = sum(len(style.readings) for style in styles) > 1
+    if 2 * faults < ymd_faults or (several and faults <= ymd_faults and 2 * span < ymd_span):
+        chosen = year_last if span <= ymd_span else set()
     else:
-        found |= read_formatted(texts, codes, name, format)
-
-    instants = np.full(len(values) + 1, "NaT", dtype=_INSTANT)
-    zoned, zones = np.zeros(len(values) + 1, dtype=bool), set()
-    for i, moment in found.items():
-        instants[i] = moment.replace(tzinfo=None)
-        if (offset := moment.utcoffset()) is not None:
-            instants[i] -= np.timedelta64(offset)
-            zoned[i] = True
-            zones.add(moment.tzinfo)
-    return Moments(instants[codes], zoned[codes], zones)
+        chosen = {"ymd"} if faults > 2 + 10 * ymd_faults and ymd_span < span else set()
+    for style in styles:
+        style.keep(chosen)
 
 
-def _in_utc(moments: Moments, zone: Any, name: str) -> Array:
-    values = moments.values.copy()
-    # Dates that stand for "never", such as 9999-12-31, cannot be given a zone and need none.
-    rows = moments.unzoned & (values < np.datetime64("2262"))
-    try:
-        local = pd.DatetimeIndex(values[rows]).tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
-    except (KeyError, TypeError) as error:
-        raise ValueError(f"timezone={zone!r} is no time zone, such as 'Europe/Oslo'.") from error
-    values[rows] = local.tz_convert(None).to_numpy()
-    if (unclear := rows & np.isnat(values)).any():
-        raise ValueError(
-            f"{name} has times that the clocks in {zone} skipped or repeated, in "
-            f"{name_rows(unclear)}. Settle them with .dt.tz_localize(zone, ambiguous=..., "
-            "nonexistent=...)."
-        )
-    return values
-
-
-def on_one_clock(columns: dict[str, Moments], timezone: Any) -> dict[str, Array]:
-    """Make dates with and without a zone comparable, or say why they are not."""
-    zones = {str(zone): zone for moments in columns.values() for zone in moments.zones}
-    unzoned = [name for name, moments in columns.items() if moments.unzoned.any()]
-    if timezone is None and zones and unzoned:
-        # One date typed beside columns in one zone plainly means that zone.
-        typed = [n for n in unzoned if n in ("cutoff", "entry") and len(columns[n].values) == 1]
-        if len(zones) > 1 or typed != unzoned:
-            name = next((name for name in unzoned if name not in typed), unzoned[0])
-            rows = columns[name].unzoned
-            raise ValueError(
-                f"{name} has no time zone{f' in {name_rows(rows)}' if len(rows) > 1 else ''}, but "
-                f"other dates have ({', '.join(sorted(zones)[:3])}). Say where its clock was, as "
-                "in timezone='UTC' or timezone='Europe/Oslo'."
-            )
-        (timezone,) = zones.values()
-    if timezone is None:
-        return {name: moments.values for name, moments in columns.items()}
-    return {name: _in_utc(moments, timezone, name) for name, moments in columns.items()}
+def read_moments(
+    columns: dict[str, pd.Series], dayfirst: bool | None, format: str | None
+) -> dict[str, Moments]:
+    """Read start, end, cutoff and entry together, since one may settle how another is spelled."""
+    parsed = {name: _parse(column, name, dayfirst, format) for name, column in columns.items()}
+    spelled = [column.spelled for column in parsed.values() if isinstance(column, _Parsed)]
+    share_orders(spelled)
+    _place_the_year(parsed, spelled)
+    for column in spelled:
+        column.refuse_ambiguous()
+    return _read_all(parsed)

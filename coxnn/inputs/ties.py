@@ -80,6 +80,8 @@ def merge_near_ties(times: Array) -> Array:
 
 def merge_intervals(entry: Array, time: Array) -> tuple[Array, Array]:
     """Merge near ties across both ends of some intervals, and leave none of them empty."""
+    # An entry that was set just before its exit must not pull that exit's ties down with it.
+    entry = np.where(entry == np.nextafter(time, 0), time, entry)
     begins, ends = np.split(merge_near_ties(np.concatenate([entry, time])), 2)
     ends = np.where(ends > 0, ends, time)
     return np.minimum(begins, np.nextafter(ends, 0)), ends

@@ -130,8 +130,9 @@ def test_the_sick_leave_table():
     table = table[::7]
     names = ["OccurDate", "EntryDate", "ExitDate"]
 
-    def target(rows):
-        return target_from_dates(rows.OccurDate, rows.ExitDate, cutoff=cutoff, entry=rows.EntryDate)
+    def target(rows, **options):
+        options |= {"cutoff": cutoff, "entry": rows.EntryDate}
+        return target_from_dates(rows.OccurDate, rows.ExitDate, **options)
 
     start, entry, end = (pd.to_datetime(table[name]) for name in names)
     cutoff = end.max()
@@ -139,7 +140,11 @@ def test_the_sick_leave_table():
         target(table)
     sound = (start < end) & (entry < end)
     np.testing.assert_array_equal(caught.value.rows, np.flatnonzero(~sound))
-    np.testing.assert_array_equal(target(table[sound])["time"], (end - start)[sound].dt.days)
+    y = target(table[sound], cause=table[sound].JobComebackType, censored="on-going")
+    np.testing.assert_array_equal(y["time"], (end - start)[sound].dt.days)
+    # Spells that are still going on have the last day of the study as their end.
+    with pytest.warns(UserWarning, match="events are on one date, 2008-12-31"):
+        target(table[sound])
 
 
 def test_ends_later_on_the_day_of_the_cutoff_are_not_censored_silently():
@@ -156,3 +161,103 @@ def test_a_cause_that_says_censored_is_not_an_event_silently():
         target_from_dates(START, END, cutoff=CUTOFF, cause=cause)
     y = target_from_dates(START, END, cutoff=CUTOFF, cause=cause, censored=["censored", "active"])
     assert y["event"].tolist() == [False, False, False, True]
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    ["%d/%m/%y", "%d.%m.%y %H:%M", "%y/%m/%d", "%Y%m%dT%H%M%SZ", "%Y%m%dT%H%M", "%Y%m%d%H%M%S"],
+)
+@pytest.mark.parametrize("seed", range(5))
+def test_two_digit_years_and_compact_iso(spelling, seed):
+    rng = np.random.default_rng(seed)
+    start = pd.Timestamp("2021-01-01 10:15") + pd.to_timedelta(rng.integers(0, 900, 40), unit="D")
+    end = start + pd.to_timedelta(rng.integers(0, 400, 40), unit="D")
+    cutoff = end.max().strftime(spelling)
+    assert days(start.strftime(spelling), end.strftime(spelling), cutoff) == list(
+        (end - start).days
+    )
+
+
+def test_compact_iso_keeps_its_offset_and_fraction():
+    end = ["20240131T121500.5+0100"]
+    assert days(["20240131T101500Z"], end, unit="seconds") == [3600.5]
+
+
+def test_one_column_settles_the_order_of_another():
+    end = ["01/03/2024", None]
+    assert days(["25/01/2024", "01/02/2024"], end, "01/04/2024") == [36, 60]
+    assert days(["12/25/2023", "01/02/2024"], end, "01/04/2024") == [9, 2]
+    assert days(["25/01/24", "13/02/24"], ["01/03/24", None], "01/04/24") == [36, 48]
+    with pytest.raises(ValueError, match="end is ambiguous"):
+        days(["25.01.2024", "01.02.2024"], end)
+    # Day first, these would be the first nine days of January.
+    with pytest.raises(ValueError, match="end is ambiguous"):
+        days(["25/01/2023"] * 9, [f"0{month}/01/2024" for month in range(1, 10)])
+
+
+def test_mixed_offsets_with_a_plain_cutoff():
+    start, end = (dates.dt.tz_localize("Europe/Oslo") for dates in (START, END))
+    assert days(start.astype(str), end.astype(str), CUTOFF) == days(start, end, CUTOFF)
+    worldwide = ["2024-06-28T00:00+09:00", "2024-06-29T12:00-08:00"]
+    assert days(worldwide, [None, None], CUTOFF) == [2, 0.5]
+
+
+def test_an_end_without_a_time_on_the_day_of_the_start():
+    start = ["2024-03-01 14:30", "2024-03-01 12:00"]
+    for options in ({}, {"timezone": "Asia/Tokyo"}):
+        y = target_from_dates(start, ["2024-03-01", "2024-03-02"], cutoff=CUTOFF, **options)
+        assert y.tolist() == [(True, 0), (True, 0.5)]
+    with pytest.raises(ValueError, match=r"less than a day apart.*time zone"):
+        days(start, ["2024-03-01 13:30", None])
+    with pytest.raises(ValueError, match=r"without a time of day.*give the next day"):
+        days(start, [None, None], "2024-03-01")
+
+
+SECONDS = (START - pd.Timestamp(0)) // pd.Timedelta(seconds=1)
+ADVICE = [
+    "'%y%m%d'",
+    "'%d%m%Y'",
+    "'s'",
+    "'ms'",
+    "'us'",
+    "'ns'",
+    "spreadsheet",
+    "SAS",
+    "make_target",
+]
+
+
+@pytest.mark.parametrize("as_text", [False, True])
+@pytest.mark.parametrize(
+    ("numbers", "advice"),
+    list(
+        zip(
+            [
+                *(START.dt.strftime(spelling).astype(int) for spelling in ("%y%m%d", "%d%m%Y")),
+                *(SECONDS * 1000**power for power in range(4)),
+                *(SECONDS // 86400 + origin for origin in (25569, 0, -19700)),
+            ],
+            ADVICE,
+            strict=True,
+        )
+    ),
+)
+def test_the_advice_fits_the_numbers(numbers, advice, as_text):
+    with pytest.raises(ValueError, match="holds numbers") as caught:
+        days(numbers.astype(str) if as_text else numbers, END)
+    assert [words for words in ADVICE if words in str(caught.value)] == [advice]
+
+
+@pytest.mark.parametrize("spelling", ["%d%m%Y", "%m%d%y", "%y%m%d"])
+def test_digits_that_lost_a_leading_zero(spelling):
+    dates = (column - pd.DateOffset(years=20) for column in (START, END))
+    start, end = (pd.to_numeric(column.dt.strftime(spelling)) for column in dates)
+    assert target_from_dates(start, end, cutoff="2004-06-30", format=spelling).tolist() == EXPECTED
+
+
+@pytest.mark.parametrize("options", [{}, {"format": "%Y%m%d"}])
+@pytest.mark.parametrize("end", [[20240315, 0], ["20240315", "0"], [20240315, 99999999]])
+def test_a_number_for_still_open(end, options):
+    with pytest.raises(ValueError, match=r"in row 1 .*stands for still open") as caught:
+        days([20240101, 20240101], end, **options)
+    assert not any(words in str(caught.value) for words in ADVICE)
