@@ -15,6 +15,7 @@ from coxnn.inputs.records import as_records, frame_from_columns, frame_from_reco
 
 Array = NDArray[Any]
 
+_ARROW_VIEWS = {"string_view": "large_string", "binary_view": "large_binary"}
 _PACKAGE = str(Path(__file__).parents[1])
 
 
@@ -34,10 +35,27 @@ def is_frame(data: Any) -> bool:
     return isinstance(data, pd.DataFrame) or (is_polars(data) and hasattr(data, "get_columns"))
 
 
+def _plain_type(dtype: Any) -> str | None:
+    return _ARROW_VIEWS.get(str(dtype.pyarrow_dtype)) if isinstance(dtype, pd.ArrowDtype) else None
+
+
+def _without_views(data: Any) -> Any:
+    """Recast Arrow's view types, which pandas holds but can neither index nor describe."""
+    if isinstance(data, pd.Series) and (plain := _plain_type(data.dtype)):
+        values = pd.arrays.ArrowExtensionArray(data.array.__arrow_array__().cast(plain))
+        return pd.Series(values, index=data.index, name=data.name)
+    if isinstance(data, pd.DataFrame):
+        views = [j for j, dtype in enumerate(data.dtypes.tolist()) if _plain_type(dtype)]
+        data = data.copy(deep=False) if views else data
+        for j in views:
+            data.isetitem(j, _without_views(data.iloc[:, j]).array)
+    return data
+
+
 def as_indexable(X: Any) -> Any:
     """Return X in a container that has a shape and whose rows can be picked."""
     if is_frame(X):
-        return X
+        return _without_views(X)
     if np.ma.isMaskedArray(X):
         return _unmasked(X)
     if isinstance(X, np.ndarray):
@@ -47,9 +65,9 @@ def as_indexable(X: Any) -> Any:
     if (records := as_records(X)) is not None:
         return frame_from_records(records)
     if isinstance(X, pd.Series):
-        return X
+        return _without_views(X)
     if isinstance(X, Mapping):
-        return frame_from_columns(X)
+        return _without_views(frame_from_columns(X))
     if hasattr(X, "npartitions"):
         raise ValueError(
             "X is a Dask collection. Call .compute() first, or predict lazily with "
@@ -124,10 +142,11 @@ def _one_column(array: Array, name: str) -> Array:
 
 
 def as_series(values: Any, name: str) -> pd.Series:
-    if isinstance(values, pd.Series):
-        return values
     if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
-        return pd.Series(values)
+        values = pd.Series(values)
+    if isinstance(values, pd.Series):
+        series: pd.Series = _without_views(values)
+        return series
     if np.ma.isMaskedArray(values):
         values = values.tolist()
     values = values if is_polars(values) and hasattr(values, "dtype") else as_indexable(values)

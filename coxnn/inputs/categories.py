@@ -24,6 +24,8 @@ FEW_DIGITS, ALL_DIGITS = 7, 15
 
 _EXPECTED_SHARE, _EXPECTED_ROWS = 0.1, 5  # Of unseen labels among held-out rows.
 _PLAIN_NUMBER = re.compile(r"-?\d+(\.\d*)?([eE][+-]?\d{1,3})?")
+# "None", "NA" and "-" are left out: they may be no symptoms, North America and a negative test.
+_UNKNOWN = {MISSING, "?", "n/a", "#n/a", "<na>", "nan", "nat", "null"}
 _HELD_OUT = ContextVar("held_out", default=False)
 
 
@@ -37,6 +39,10 @@ def held_out_rows() -> Iterator[None]:
         _HELD_OUT.reset(token)
 
 
+def is_held_out() -> bool:
+    return _HELD_OUT.get()
+
+
 def level_name(value: Any, digits: int = ALL_DIGITS) -> str:
     """Spell a value so that 1, 1.0 and " 1" are one level, whatever dtype carried them."""
     if isinstance(value, bool | np.bool_):
@@ -46,6 +52,10 @@ def level_name(value: Any, digits: int = ALL_DIGITS) -> str:
     if isinstance(value, float | np.floating):
         return str(int(value)) if float(value).is_integer() else f"{value:.{digits}g}"
     return tidy(unicodedata.normalize("NFKC", str(value)))
+
+
+def is_unknown(level: str) -> bool:
+    return level.lower() in _UNKNOWN
 
 
 def loosely(level: str) -> str:
@@ -92,17 +102,18 @@ def digits_needed(values: list[Any]) -> int:
 def learn_levels(column: pd.Series, name: str, *, keep_order: bool) -> tuple[list[str], int]:
     """List a column's levels, and the digits they are spelled to.
 
-    Gaps are a level of their own. It comes last, because the first level is the reference.
+    Gaps are a level of their own. It comes after the known labels, as does a label such as "?",
+    because the first level is the reference.
     """
     codes, values = distinct(column, name)
     digits = digits_needed(values)
     spellings = {level_name(value, digits) for value in values}
     if (codes < 0).any():
         spellings.add(MISSING)
-    levels = sorted(spellings, key=lambda level: (level == MISSING, level_order(level)))
+    levels = sorted(spellings, key=lambda level: (is_unknown(level), level_order(level)))
     if is_declared(column):
         first = [level_name(value, digits) for value in declared_order(column) if keep_order]
-        first = [level for level in first if level != MISSING]
+        first = [level for level in first if not is_unknown(level)]
         return [level for level in dict.fromkeys(first + levels) if level in spellings], digits
     merged: dict[str, str] = {}
     for level in levels:
@@ -178,7 +189,7 @@ def warn_of_unseen(column: pd.Series, codes: Array, levels: list[str], name: str
     positions, values = distinct(column.iloc[rows], name)
     labels = [level_name(value) for value in values]
     rows = rows[np.array([*map(bool, labels), False])[positions]]
-    expected = max(_EXPECTED_ROWS, _EXPECTED_SHARE * len(codes)) if _HELD_OUT.get() else 0
+    expected = max(_EXPECTED_ROWS, _EXPECTED_SHARE * len(codes)) if is_held_out() else 0
     if len(rows) <= expected:
         return
     labels = [label for label in labels if label]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from coxnn.inputs.arrays import as_indexable, is_frame, warn
 from coxnn.inputs.categories import MISSING, is_declared, learn_levels
+from coxnn.inputs.gaps import learn_missing_shares
 from coxnn.inputs.numbers import distinct, holds_numbers, is_missing_text
 from coxnn.inputs.table import Column, Kind, is_numeric_matrix, take_column
 
@@ -125,4 +126,5 @@ def learn_columns(X: Any, categorical_features: Any, strata: Any) -> list[Column
             )
         if column.kind == "stratum" and MISSING in column.levels:
             raise ValueError(f"The strata column {column.name!r} has missing values. Fill them.")
+    learn_missing_shares(X, columns)
     return columns

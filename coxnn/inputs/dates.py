@@ -205,7 +205,7 @@ def _refuse_impossible(dates: dict[str, Array], leaves: Array) -> None:
             start > cutoff,
             "A cut-off without a time of day means the start of its day: give the next day."
             if _within_a_day(start, cutoff)
-            else "Is the cut-off too early, or start a placeholder? A year up to '68 is read as 20xx.",
+            else "Is the cut-off too early, or start a placeholder? The year 55 is read as 2055.",
             ("start", "cutoff"),
         ),
     ]

@@ -2,11 +2,14 @@
 
 import math
 import re
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
 
 from coxnn.inputs.arrays import Array, spread_rows, warn
+from coxnn.inputs.categories import is_unknown
+from coxnn.inputs.numbers import is_missing_text
 from coxnn.inputs.outcome import Outcome
 from coxnn.inputs.table import Table
 
@@ -14,6 +17,7 @@ _SCREENED_ROWS = 64  # All columns are tried on these, and only the suspects on 
 _FEWEST_ROWS = 10
 _LOG_CHANCE = math.log(1e-6)  # A pattern must be less likely than this in an honest table.
 _MOST_STATUSES = 20
+_NO_GAP = np.inf  # No column holds it.
 _ROW_NUMBER_NAME = re.compile(
     r"unnamed: ?\d+(\.\d+)?|\.\.\.1|index|level_0|row[ ._]?(names?|n[or]|num(ber)?|id)|id|x|",
     re.IGNORECASE,
@@ -95,13 +99,78 @@ def _suspects(table: Table, outcome: Outcome, clocks: list[Array]) -> Array:
     return np.flatnonzero(suspect)
 
 
+def _ways_to_split(outcome: Outcome) -> Iterator[Array]:
+    """Mark the rows with any event, with each cause, and of subjects who ever have an event."""
+    yield outcome.event
+    if len(outcome.causes) > 1:
+        yield from (outcome.cause == code + 1 for code in range(len(outcome.causes)))
+    if outcome.subject is not None:
+        yield np.isin(outcome.subject, outcome.subject[outcome.event])
+
+
+def _gap_marks(table: Table, samples: list[Array]) -> Array:
+    """Find the value that each column may have in place of NaN: a blank label, or a fill value."""
+    marks = np.full(len(table.columns), _NO_GAP)
+    # A fill value, such as 0, takes up one side of a column that has many values on the other.
+    for filled, other in (samples, samples[::-1]):
+        middle = np.sort(filled, axis=0)[len(filled) // 2]
+        n_values = (np.diff(np.sort(other, axis=0), axis=0) > 0).sum(axis=0)
+        is_fill = ((filled == middle).mean(axis=0) > 0.8) & (n_values >= _MOST_STATUSES // 2)
+        marks = np.where(is_fill, middle, marks)
+    for j, column in enumerate(table.columns):
+        if blank := [code for code, level in enumerate(column.levels) if is_missing_text(level)]:
+            marks[j] = max(blank, key=lambda code: sum((s[:, j] == code).sum() for s in samples))
+    return marks
+
+
+def _gaps_tell(gaps: Array, side: Array, log_chance: float, *, are_gaps: bool) -> bool:
+    """Whether the gaps follow the side in nearly all rows, or fix it in a good half of them."""
+    low, high = sorted((gaps[side].mean(), gaps[~side].mean()))
+    one_way = (high >= 0.5 and low <= 0.01 * high) or (low <= 0.5 and 1 - high <= 0.01 * (1 - low))
+    if not (high - low >= 0.8 or one_way if are_gaps else high - low >= 0.95):
+        return False
+    within = _log_arrangements(gaps[side] * 1.0) + _log_arrangements(gaps[~side] * 1.0)
+    return within - _log_arrangements(gaps * 1.0) < log_chance
+
+
+def _leaks_through_gaps(table: Table, outcome: Outcome, log_chance: float) -> dict[int, str]:
+    """Return the columns whose gaps give the event away, and in which rows they have gaps."""
+    found: dict[int, str] = {}
+    for side in _ways_to_split(outcome):
+        if side.all() or not side.any():
+            continue
+        sides = (np.flatnonzero(side), np.flatnonzero(~side))
+        samples = [table.block(rows[spread_rows(len(rows), _SCREENED_ROWS)]) for rows in sides]
+        marks = _gap_marks(table, samples)
+        first, second = ((np.isnan(s) | (s == marks)).mean(axis=0) for s in samples)
+        for j in np.flatnonzero(np.abs(first - second) >= 0.25).tolist():
+            column, values = table.columns[j], _whole_column(table, j)
+            if j in found or column.kind not in ("number", "category"):
+                continue
+            label = column.levels[int(marks[j])] if column.levels and marks[j] != _NO_GAP else None
+            gaps, what, are_gaps = np.isnan(values), "missing", True
+            if label is not None and table.has_codes:
+                # "None" may be an ordinary label, of a column that is merely a good predictor.
+                gaps, are_gaps = values == marks[j], is_unknown(label)
+                what = repr(label) if label else what
+            elif not gaps.any():
+                gaps, what, are_gaps = values == marks[j], f"{marks[j]:g}", False
+            if _gaps_tell(gaps, side, log_chance, are_gaps=are_gaps):
+                found[j] = (
+                    f"it is {what} in {gaps[side].mean():.0%} of the rows with the event, and in "
+                    f"{gaps[~side].mean():.0%} of the others"
+                )
+    return found
+
+
 def warn_of_leaks(table: Table, outcome: Outcome) -> None:
     if not table.columns:
         return
     entry, log_chance = outcome.entry, _LOG_CHANCE - math.log(len(table.columns))
     clocks = [outcome.time] if entry is None else [outcome.time, outcome.time - entry]
     with np.errstate(over="ignore", invalid="ignore"):
-        for j in _suspects(table, outcome, clocks):
+        through_gaps = _leaks_through_gaps(table, outcome, log_chance)
+        for j in sorted({*_suspects(table, outcome, clocks).tolist(), *through_gaps}):
             column = table.columns[j]
             if column.kind not in ("number", "category"):
                 continue
@@ -112,6 +181,11 @@ def warn_of_leaks(table: Table, outcome: Outcome) -> None:
                 warn(f"{column.title} is the time of y, or follows it exactly. {_LEAK}")
             elif _is_event(values, outcome.event, log_chance):
                 warn(f"{column.title} tells in every row whether the event of y happened. {_LEAK}")
+            elif j in through_gaps:
+                warn(
+                    f"{column.title} gives away whether the event of y happened: "
+                    f"{through_gaps[j]}. {_LEAK}"
+                )
             elif is_number and _is_row_number(values, column.name, log_chance):
                 warn(
                     f"{column.title} looks like row numbers or an identifier: whole numbers that "

@@ -22,10 +22,12 @@ _DATE = re.compile(
     r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3(\d{4}|\d\d)"
     rf"|\d\d?[- ]?{_MONTH}[- ,]*\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})([t ]\d\d?:.*)?"
 )
+_VERSION = re.compile(r"(0|[1-9]\d?)(\.(0|[1-9]\d?)){2}")
 # Up to this many distinct numbers beside words are levels, as in 0, 1, 2, "3+".
 _MOST_NUMERIC_LEVELS = 12
 # The minus sign, and full-width characters.
 _TO_ASCII = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
+_LABELS_HINT = "If these are labels, list the column in categorical_features."
 _DAY = np.timedelta64(1, "D")
 
 
@@ -111,7 +113,9 @@ def read_numbers(column: pd.Series, name: str, per: np.timedelta64 = _DAY) -> Ar
     if kind == "c":
         raise ValueError(f"Complex data not supported, but {name} is complex.")
     if kind == "M":
-        raise _date_error(name, next(iter(column.dropna()), None))
+        if column.isna().all():  # pandas takes a lone NaT for a date, even if it was a duration.
+            return np.full(len(column), np.nan)
+        raise _date_error(name, column.dropna().iloc[0])
     if kind == "m":
         return np.asarray(pd.to_timedelta(column.to_numpy()) / per, dtype=np.float64)
     if kind in "biuf":
@@ -140,6 +144,15 @@ def warn_if_rounded(column: pd.Series, floats: Array, name: str) -> None:
         )
 
 
+def _are_versions(texts: list[str]) -> bool:
+    """Whether they are like 4.2.11, and too many of them, as 5.0.12, are no dates in any order."""
+    if not all(map(_VERSION.fullmatch, texts)):
+        return False
+    parts = np.array([text.split(".") for text in texts], dtype=np.int64)
+    low, high = np.sort(parts[:, :2]).T
+    return bool(((low == 0) | (low > 12) | (high > 31) | (parts[:, 2] < 10)).mean() >= 0.2)
+
+
 def holds_numbers(values: list[Any], counts: Array, name: str) -> bool:
     """Tell whether distinct values are numbers or labels. Raise where either would be a guess."""
     parsed = [_read_value(value, name) for value in values]
@@ -149,12 +162,14 @@ def holds_numbers(values: list[Any], counts: Array, name: str) -> bool:
     texts = {i: tidy(str(values[i])).lower() for i in words}
     if set(texts.values()) <= set(_BOOLEANS):
         return True
+    if _are_versions(list(texts.values())):
+        return False
     plain = [i for i, number in enumerate(parsed) if number is not None and number == number]
     present = counts[words].sum() + counts[plain].sum()
 
     dates = [i for i in words if _DATE.fullmatch(texts[i])]
     if 2 * counts[dates].sum() > present:
-        raise _date_error(name, values[dates[0]])
+        raise ValueError(f"{_date_error(name, values[dates[0]])} {_LABELS_HINT}")
     dressed = [i for i in words if _DRESSED_NUMBER.fullmatch(texts[i])]
     with_unit = [i for i in words if _NUMBER_WITH_UNIT.fullmatch(texts[i])]
     if len({texts[i].lstrip("0123456789.,+- ") for i in with_unit}) > 1:
@@ -165,7 +180,7 @@ def holds_numbers(values: list[Any], counts: Array, name: str) -> bool:
     )
     if len(dressed) == len(words) or (len(numeric) > _MOST_NUMERIC_LEVELS and mostly_numeric):
         error = _not_a_number(name, values[(dressed or words)[0]])
-        raise ValueError(f"{error} If these are labels, list the column in categorical_features.")
+        raise ValueError(f"{error} {_LABELS_HINT}")
     fractions = sum(bool(number % 1) for number in parsed if number and number == number)
     if mostly_numeric and (fractions > 1 or any(text[:1] == "#" for text in texts.values())):
         warn(

@@ -40,6 +40,12 @@ def frame_from_records(records: list[Mapping[Any, Any]]) -> pd.DataFrame:
 
 
 def frame_from_columns(columns: Mapping[Any, Any]) -> pd.DataFrame:
-    frame = pd.DataFrame(dict(columns))
+    # NumPy cannot take every Arrow type. The array has no index for pandas to align.
+    arrow = {
+        name: values.to_pandas().array
+        for name, values in columns.items()
+        if type(values).__module__.startswith("pyarrow.") and hasattr(values.type, "index_type")
+    }
+    frame = pd.DataFrame(dict(columns) | arrow)
     frame.attrs[UNORDERED] = True
     return frame

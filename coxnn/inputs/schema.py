@@ -8,8 +8,9 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from coxnn.inputs.arrays import as_indexable, is_frame, warn
+from coxnn.inputs.arrays import as_indexable, is_frame, is_polars, warn
 from coxnn.inputs.columns import column_names, learn_columns
+from coxnn.inputs.gaps import warn_of_empty_columns
 from coxnn.inputs.records import UNORDERED, as_records
 from coxnn.inputs.table import Column, Table, check_shape, read_table
 
@@ -25,9 +26,13 @@ class Schema:
 
     def read(self, X: Any, owner: str) -> Table:
         """Check and read new rows. Messages call the estimator `owner`."""
-        if (cells := self._cells_by_name(X)) is not None:
-            return read_table(cells, self.columns)
-        X = as_indexable(X)
+        X = self._checked(X, owner) if (cells := self._cells_by_name(X)) is None else cells
+        table = read_table(X, self.columns)
+        warn_of_empty_columns(X, table)
+        return table
+
+    def _checked(self, X: Any, owner: str) -> Any:
+        X = self._with_ignored(as_indexable(X))
         if isinstance(X, pd.Series) and not self.feature_names and len(X) == len(self.columns) > 1:
             X = X.to_frame().T
         check_shape(X, any_shape=not self.columns)
@@ -40,16 +45,39 @@ class Schema:
         if labels != self.feature_names or X.shape[1] != self.row_shape[0]:
             X = self._in_fitted_order(X) if isinstance(X, pd.DataFrame) else X
             self._validate(X, owner)
-        return read_table(X, self.columns)
+        return X
+
+    def _with_ignored(self, X: Any) -> Any:
+        """Add the ignored columns that a frame lacks. What they hold is never read."""
+        if not is_frame(X) or not 0 < X.shape[1] < len(self.columns):
+            return X
+        given = set(column_names(X))
+        if self.feature_names is None and not given <= {c.name for c in self.columns}:
+            return X
+        absent = [(j, c.name) for j, c in enumerate(self.columns) if c.is_ignored]
+        absent = [(j, name) for j, name in absent if name not in given]
+        if not absent:
+            return X
+        labels = list(X.columns)
+        positions = list(range(len(labels)))
+        for j, name in absent:
+            # scikit-learn refuses labels of which only some are text.
+            is_number = self.feature_names is None and name.isdecimal()
+            labels.insert(j, int(name) if is_number else name)
+            positions.insert(j, 0)
+        if is_polars(X):
+            return X.select(X.to_series(j).alias(k) for j, k in zip(positions, labels, strict=True))
+        return X.iloc[:, positions].set_axis(labels, axis=1)
 
     def _cells_by_name(self, X: Any) -> Any:
-        """Lay out records that have just the fitted fields, without the cost of a frame."""
+        """Lay out records that have the fitted fields and no other, without the cost of a frame."""
         names = self.feature_names
         if names is None or (records := as_records(X)) is None:
             return None
-        if any(record.keys() != set(names) for record in records):
+        known, needed = set(names), {c.name for c in self.columns if not c.is_ignored}
+        if not all(needed <= record.keys() <= known for record in records):
             return None
-        cells = (record[name] for record in records for name in names)
+        cells = (record.get(name) for record in records for name in names)
         return np.fromiter(cells, dtype=object).reshape(len(records), len(names))
 
     def _in_fitted_order(self, X: pd.DataFrame) -> pd.DataFrame:

@@ -25,6 +25,11 @@ class Column:
     levels: list[str] = field(default_factory=list)
     digits: int = FEW_DIGITS  # To which floats are spelled in `levels`.
     numeric_labels: bool | None = None  # Whether the levels came as numbers; None if not recorded.
+    missing_share: float | None = None  # In fit; None if not recorded.
+
+    @property
+    def is_ignored(self) -> bool:
+        return self.kind in ("identifier", "empty")
 
     @property
     def title(self) -> str:
@@ -112,7 +117,10 @@ def read_strata(X: Any, columns: list[Column]) -> Array | None:
                 plain = [_read_cell(cell, column) for cell in X[:, j].tolist()]
                 if None not in plain:
                     return np.array(plain, dtype=np.int64)
-            values = take_column(X, j)
+            # A frame may lack ignored columns, and one made of records has no order.
+            given = list(map(str, X.columns)) if is_frame(X) else []
+            by_name = given.count(column.name) == 1 and set(given) <= {c.name for c in columns}
+            values = take_column(X, given.index(column.name) if by_name else j)
             codes = column.codes(values)
             if (unseen := codes == UNSEEN).any():
                 raise ValueError(
@@ -128,7 +136,7 @@ def _read_cell(cell: Any, column: Column) -> float | None:
     """Read a value that needs no interpreting, and return None for any other."""
     if column.kind == "number":
         return np.nan if cell is None else float(cell) if isinstance(cell, _PLAIN) else None
-    if column.kind in ("identifier", "empty"):
+    if column.is_ignored:
         return 0
     if not isinstance(cell, (str, *_PLAIN)) or cell != cell:
         return None
