@@ -36,6 +36,7 @@ from coxnn.training.range_test import range_test, suggest_rate
 from coxnn.training.record import Record, compact
 from coxnn.training.split import split, validation_masks
 from coxnn.training.trainer import Schedule, train
+from coxnn.training.warm_start import prepare_fine_tuning
 
 # Up to this width, a second thread gains nothing.
 _WIDE_LAYER = 128
@@ -232,6 +233,10 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
         if rate == "auto":
             tested = range_test(make_net(make_network()), training.batches)
             rate = suggest_rate(*tested.values())
+        network = make_network()
+        if earlier is not None:
+            factor = prepare_fine_tuning(network, earlier, float(rate))
+            decay *= factor if self.optimizer == "adamwr" else 1
         schedule = Schedule(
             optimizer=self.optimizer,
             learning_rate=float(rate),
@@ -245,7 +250,7 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
             verbose=self.verbose,
             title=type(self).__name__,
         )
-        net = train(make_net, make_network(), training, validation, schedule)
+        net = train(make_net, network, training, validation, schedule)
         for layer in net.module_.modules():
             if isinstance(layer, Embeddings) and isinstance(layout.encoder, Encoder):
                 layer.average_unseen(layout.encoder.embedded_shares)

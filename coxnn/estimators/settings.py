@@ -107,7 +107,8 @@ SHARED: dict[str, tuple[Rule, str]] = {
     "warm_start": (
         BOOLEAN,
         "Whether ``fit`` goes on from the fitted weights, reading X as the first fit did. The "
-        "baseline and the times of the curves are those of the new rows.",
+        "baseline and the times of the curves are those of the new rows. The lower the learning "
+        "rate, the less the network changes.",
     ),
     "callbacks": (instance("a list", list, tuple) | OR_NONE, "skorch callbacks, run beside ours."),
     "device": (

@@ -70,6 +70,7 @@ class Dropout(nn.Module):
 class BatchNorm(nn.Module):
     mean: Tensor
     variance: Tensor
+    frozen = False  # Whether training, too, uses the stored statistics.
 
     def __init__(self, width: int) -> None:
         super().__init__()
@@ -80,10 +81,11 @@ class BatchNorm(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         # A plain mean at first: a small table has too few steps to forget the initial values.
-        self._steps += self.training
+        learns = self.training and not self.frozen
+        self._steps += learns
         momentum = max(0.1, 1 / max(self._steps, 1))
         statistics = self.mean, self.variance, self.weight, self.bias
-        return nn.functional.batch_norm(x, *statistics, self.training, momentum, BATCH_NORM_EPSILON)
+        return nn.functional.batch_norm(x, *statistics, learns, momentum, BATCH_NORM_EPSILON)
 
 
 class Embeddings(nn.Module):

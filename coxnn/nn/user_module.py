@@ -5,7 +5,7 @@ import copy
 import threading
 from collections.abc import Iterator
 from dataclasses import field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -54,6 +54,8 @@ def _fresh_copy(module: Any) -> nn.Module:
 class UserEncoder(nn.Module):
     """Runs a copy of the user's module, or one for each member, and flattens what it returns."""
 
+    frozen = False  # Whether training, too, uses the stored statistics of normalisation layers.
+
     def __init__(self, module: Any, row_shape: tuple[int, ...], members: int) -> None:
         super().__init__()
         self.copies = nn.ModuleList(_fresh_copy(module) for _ in range(members))
@@ -74,6 +76,13 @@ class UserEncoder(nn.Module):
                     "recurrent layer so that it returns only its last state, for example."
                 )
         self.width = output[0].numel()
+
+    def train(self, mode: bool = True) -> Self:
+        super().train(mode)
+        for layer in self.modules():
+            if self.frozen and getattr(layer, "track_running_stats", False):
+                layer.eval()
+        return self
 
     def forward(self, x: Tensor) -> Tensor:
         if x.dim() == self.n_dimensions:

@@ -1,7 +1,10 @@
+import copy
+
 import numpy as np
 import pandas as pd
 import pytest
 from skorch.callbacks import Freezer
+from torch import nn
 
 import coxnn
 from coxnn import CoxCC, make_target
@@ -49,3 +52,29 @@ def test_a_warm_start_cannot_change_the_network_or_the_columns(data):
     with pytest.raises(ValueError, match=r"\['n_nodes'\] cannot change"):
         model.set_params(n_nodes=5).fit(X, y)
     np.testing.assert_array_equal(model.predict(X), expected)
+
+
+def normalising_encoder():
+    return nn.Sequential(nn.Linear(3, 8), nn.BatchNorm1d(8), nn.ReLU())
+
+
+@pytest.mark.filterwarnings("ignore:.*not seen in fit")
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"optimizer": "adamwr", "weight_decay": 0.3}, {"module": normalising_encoder}],
+    ids=["default", "decay", "module"],
+)
+def test_the_change_falls_to_zero_with_the_rate(neural, settings):
+    X, y, _ = simulate_competing(400, 0)
+    settings = {name: value for name, value in settings.items() if name in neural().get_params()}
+    X = asked = pd.DataFrame(X).add_prefix("x")
+    if "module" not in settings:
+        X, asked = (X.assign(city=[f"c{i % n}" for i in range(400)]) for n in (5, 6))
+    first = quick(neural, max_epochs=7, warm_start=True, **settings).fit(X, y)
+
+    def change(rate):
+        second = copy.deepcopy(first).set_params(max_epochs=2, learning_rate=rate).fit(X, y)
+        curves = (m.predict_cumulative_incidence(asked, times=[2, 5, 10]) for m in (first, second))
+        return np.abs(np.subtract(*curves)).max()
+
+    assert change(1e-7) < 1e-4 < change(1e-3)
