@@ -186,8 +186,9 @@ def _within_a_day(early: Array, late: Array) -> bool:
 
 def _refuse_impossible(dates: dict[str, Array], leaves: Array) -> None:
     start, end, cutoff = dates["start"], dates["end"], dates["cutoff"]
+    fill = 'Fill it in; df.dropna(how="all") removes the empty rows of a file.'
     faults: list[tuple[str, Array, str, tuple[str, ...]]] = [
-        (f"{name} is missing", np.isnat(values), "Fill it in.", ())
+        (f"{name} is missing", np.isnat(values), fill, ())
         for name, values in dates.items()
         if name != "end"
     ]

@@ -136,6 +136,8 @@ def _gaps_tell(gaps: Array, side: Array, log_chance: float, *, are_gaps: bool) -
 def _leaks_through_gaps(table: Table, outcome: Outcome, log_chance: float) -> dict[int, str]:
     """Return the columns whose gaps give the event away, and in which rows they have gaps."""
     found: dict[int, str] = {}
+    if sparse.issparse(table.source) and not np.isnan(table.source.data).any():
+        return found
     for side in _ways_to_split(outcome):
         if side.all() or not side.any():
             continue

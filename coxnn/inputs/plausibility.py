@@ -76,14 +76,16 @@ class _FollowUp:
 
 
 def _last_before_gap(dates: Array, ends: Array) -> float | None:
-    """Find the last of a few dates that lie a decade or more before all the others."""
+    """Find the last of a few dates a decade before the rest, or of many that are half a century."""
     own = np.unique(np.floor(dates))
     days = np.union1d(own, np.floor(ends))
-    gaps = np.diff(days[: max(3, len(own) // 100) + 1])
+    gaps, n_few = np.diff(days), max(3, len(own) // 100)
     for i in np.flatnonzero(gaps >= _DECADE)[::-1]:
         width = days[min(i + 1 + _NEIGHBOURS, len(days) - 1)] - days[i + 1]
         many_later = (own > days[i]).sum() >= _NEIGHBOURS
-        if _is_origin(days[i]):
+        if i >= n_few:
+            is_far = gaps[i] >= 5 * _DECADE and many_later
+        elif _is_origin(days[i]):
             is_far = gaps[i] > width and (own[-1] > days[i] or len(days) > _NEIGHBOURS)
         else:
             is_far = gaps[i] > _FAR * width and many_later

@@ -12,7 +12,19 @@ from coxnn.inputs.ties import clear_negative_zeros
 from coxnn.inputs.units import unit_length
 
 
-def _in_unit(column: pd.Series, name: str, unit: str | None) -> Array:
+def _in_seconds(times: Any) -> Any:
+    """Give NumPy's months and years their mean length, where pandas would round them to days."""
+    if isinstance(times, list | tuple):
+        return [_in_seconds(time) for time in times]
+    if not isinstance(times, np.ndarray | np.timedelta64) or times.dtype.kind != "m":
+        return times
+    if np.datetime_data(times.dtype)[0] not in ("M", "Y"):
+        return times
+    return times / np.timedelta64(1, "M") * unit_length("months")
+
+
+def _in_unit(times: Any, name: str, unit: str | None) -> Array:
+    column = as_series(_in_seconds([times] if np.ndim(times) == 0 else times), name)
     if unit is None and has_durations(column):
         warn(
             f"{name} is a timedelta, but the unit of y's times is not known, so it is counted in "
@@ -28,7 +40,7 @@ def read_query_times(times: Any, name: str = "times", *, unit: str | None = None
     if plain is not None and plain.ndim <= 1 and plain.dtype.kind in "iuf":
         values = np.array(plain, dtype=np.float64, ndmin=1)
     else:
-        values = _in_unit(as_series([times] if np.ndim(times) == 0 else times, name), name, unit)
+        values = _in_unit(times, name, unit)
     if not (values >= 0).all() and not ((values := clear_negative_zeros(values)) >= 0).all():
         bad = values[~(values >= 0)][0]
         raise ValueError(f"{name} must not be negative or missing, got {bad}.")

@@ -155,6 +155,12 @@ def test_a_start_decades_before_the_rest(simulate, date, n_rows):
     assert "placeholder" in message
 
 
+def test_many_starts_in_the_wrong_century():
+    dates = steady(np.random.default_rng(0), 1000)
+    start = dates["start"] - 36525 * (np.arange(1000) < 100)
+    assert "96 years or more before the other dates" in only_warning(dates, start=start)
+
+
 def test_placeholders_among_births_and_entries():
     dates = births(np.random.default_rng(0), 2000)
     start, entry = dates["start"], dates["entry"]

@@ -9,7 +9,7 @@ import pytest
 from sklearn.model_selection import train_test_split
 from sksurv.util import check_y_survival
 
-from coxnn import make_target, target_from_dates
+from coxnn import KaplanMeier, make_target, target_from_dates
 from coxnn.inputs.outcome import read_outcome
 from coxnn.inputs.times import read_horizon, read_query_times
 
@@ -72,3 +72,14 @@ def test_a_timedelta_is_converted_to_the_unit_or_draws_a_warning(times):
 
 def test_numbers_beside_a_timedelta_are_in_the_unit_already():
     assert read_query_times([2, WEEKS_13], unit="weeks").tolist() == [2, 13]
+
+
+def test_numpy_months_and_years_are_whole_months():
+    assert read_query_times(np.timedelta64(3, "M"), unit="months").tolist() == [3]
+    assert read_query_times(np.array([1, 2], "timedelta64[Y]"), unit="months").tolist() == [12, 24]
+
+
+def test_a_model_converts_a_timedelta():
+    model = KaplanMeier().fit(None, build("weeks"))
+    asked, right = (model.predict_survival_function([[0]], times=[t]) for t in (WEEKS_13, 13))
+    assert asked == right < 1
