@@ -6,8 +6,7 @@ import difflib
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from typing import Any
 
@@ -15,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from coxnn.inputs.arrays import Array, name_rows, warn
+from coxnn.inputs.flags import switched_on
 from coxnn.inputs.numbers import distinct, tidy
 
 MISSING = ""
@@ -29,14 +29,9 @@ _UNKNOWN = {MISSING, "?", "n/a", "#n/a", "<na>", "nan", "nat", "null"}
 _HELD_OUT = ContextVar("held_out", default=False)
 
 
-@contextmanager
-def held_out_rows() -> Iterator[None]:
+def held_out_rows() -> AbstractContextManager[None]:
     """Expect a few unseen labels in the rows read inside: any split leaves some rare ones out."""
-    token = _HELD_OUT.set(True)
-    try:
-        yield
-    finally:
-        _HELD_OUT.reset(token)
+    return switched_on(_HELD_OUT)
 
 
 def is_held_out() -> bool:

@@ -1,8 +1,7 @@
 """Noticing a column that is empty in a whole batch, as after a failed join."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from typing import Any
 
@@ -11,6 +10,7 @@ from scipy import sparse
 
 from coxnn.inputs.arrays import Array, spread_rows, take_rows, warn
 from coxnn.inputs.categories import MISSING, UNSEEN, is_held_out, level_name
+from coxnn.inputs.flags import switched_on
 from coxnn.inputs.numbers import distinct
 from coxnn.inputs.table import Column, Table, read_table, take_column
 
@@ -23,14 +23,9 @@ _LOG_CHANCE = math.log(1e-6)
 _EXPECTED = ContextVar("gaps_expected", default=False)
 
 
-@contextmanager
-def gaps_expected() -> Iterator[None]:
+def gaps_expected() -> AbstractContextManager[None]:
     """Allow an empty column in the rows read inside: they are one subject's, or made up."""
-    token = _EXPECTED.set(True)
-    try:
-        yield
-    finally:
-        _EXPECTED.reset(token)
+    return switched_on(_EXPECTED)
 
 
 def _missing_code(column: Column) -> int:
