@@ -12,7 +12,15 @@ from sklearn.pipeline import Pipeline
 
 from coxnn.curves.grid import read_steps
 from coxnn.curves.summaries import follow_up_is_checked, is_past
-from coxnn.inputs.arrays import Array, as_indexable, row_blocks, spread_rows, take_rows, warn
+from coxnn.inputs.arrays import (
+    Array,
+    as_indexable,
+    is_frame,
+    row_blocks,
+    spread_rows,
+    take_rows,
+    warn,
+)
 from coxnn.inputs.times import read_query_times
 from coxnn.system.memory import check_fits
 
@@ -20,6 +28,9 @@ _BLOCK_CELLS = 2**21
 # A curve that has fallen this low has next to nothing left to say about later times.
 _SPENT = 0.005
 _ENOUGH_OF_THE_GRID = 0.75
+# Survival this close to 0, or to 1, has lost the digits of its hazard.
+_NEAR_ZERO, _NEAR_ONE = 1e-290, 1 - 1e-11
+_HAZARD_METHOD = "predict_cumulative_hazard_function"
 
 
 def is_one_of(estimator: Any, module: str, *classes: str) -> bool:
@@ -33,11 +44,35 @@ def _is_rescored(estimator: Any) -> bool:
     return is_one_of(estimator, "sksurv.metrics", *(f"as_{score}_scorer" for score in scores))
 
 
+def hazard_of_survival(survival: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        hazard = np.clip(survival, 0, 1, dtype=np.float64)
+        return np.asarray(np.subtract(0, np.log(hazard, out=hazard), out=hazard))
+
+
+def hazard_of_risk(risk: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.asarray(0 - np.log1p(-np.clip(risk, 0, 1, dtype=np.float64)))
+
+
+def risk_of_hazard(hazard: Array) -> Array:
+    return np.asarray(-np.expm1(-hazard))
+
+
+def pick_columns(X: Any, names: list[str]) -> Any:
+    """Leave an X that lacks some of the names as it is, for the estimator to word the error."""
+    if not (names and is_frame(X)) or (given := list(X.columns)) == names:
+        return X
+    return X[names] if set(names) <= set(given) else X
+
+
 class Model:
     """The survival estimator inside searches and Pipelines, and the steps that lead to it."""
 
     def __init__(self, estimator: Any) -> None:
         self._steps: list[Any] = []
+        self._reference: tuple[float, Array] | None = None
+        outermost = estimator
         while True:
             if isinstance(estimator, FrozenEstimator):
                 estimator = estimator.estimator
@@ -57,6 +92,10 @@ class Model:
             else:
                 break
         self.final = estimator
+        readers = (outermost, (*self._steps, estimator)[0])
+        self.columns: list[str] = next(
+            (list(r.feature_names_in_) for r in readers if hasattr(r, "feature_names_in_")), []
+        )
 
     @property
     def name(self) -> str:
@@ -71,7 +110,8 @@ class Model:
         return getattr(self.final, attribute)
 
     def transform(self, X: Any) -> Any:
-        X = as_indexable(X) if self._steps else X
+        """Pick the columns that the model was fitted on, and pass them through its steps."""
+        X = pick_columns(as_indexable(X) if self._steps else X, self.columns)
         for step in self._steps:
             X = step.transform(X)
         return X
@@ -90,6 +130,12 @@ class Model:
     def takes_times(self) -> bool:
         """Whether its curve methods have `times=`, as those of this package do."""
         return "times" in inspect.signature(self.fitted("predict_survival_function")).parameters
+
+    @property
+    def takes_landmarks(self) -> bool:
+        """Whether they also have `conditional_after=`, and a cumulative hazard beside them."""
+        parameters = inspect.signature(self.fitted("predict_survival_function")).parameters
+        return "conditional_after" in parameters and hasattr(self.final, _HAZARD_METHOD)
 
     @property
     def has_tail(self) -> bool:
@@ -115,19 +161,45 @@ class Model:
 
     def ends(self, X: Any) -> Array:
         """Return the end of the training follow-up for each row, which is that of its stratum."""
-        if getattr(self.final, "strata", None) is None or not hasattr(self.final, "_follow_up_of"):
+        if not (hasattr(self.final, "_follow_up_of") and self._is_stratified(X)):
             return np.broadcast_to(self.grid(X)[-1], X.shape[0])
         return np.concatenate([self.final._follow_up_of(b) for _, b in self.blocks(X, 256)])
 
+    def _is_stratified(self, X: Any) -> bool:
+        return self.strata(self.transform(take_rows(X, slice(0, 1)))) is not None
+
+    def _part_by_row(self, X: Any, part: str, field: str) -> Array | None:
+        """Look up what a model of this package keeps for each stratum, for each row of X."""
+        fitted = getattr(getattr(self.final, "_refit", self.final), "_fitted", None)
+        if (values := getattr(getattr(fitted, part, None), field, None)) is None:
+            return None
+        strata = self.strata(self.transform(X)) if len(values) > 1 else None
+        return np.asarray(values[np.zeros(X.shape[0], np.int64) if strata is None else strata])
+
+    def flat_from(self, X: Any) -> Array:
+        """Return the time from which each curve is held flat, or infinity if it has a tail."""
+        if not self.has_tail:
+            return self.ends(X)
+        # A stratum without events has no tail.
+        goes_on = self._part_by_row(X, "tail", "is_estimated")
+        if goes_on is None or goes_on.all():
+            return np.full(X.shape[0], np.inf)
+        return np.where(goes_on, np.inf, self.ends(X))
+
+    def gaps(self, X: Any) -> Array:
+        """Return the stretches in which no training row was at risk: (rows, gaps, 2)."""
+        gaps = self._part_by_row(X, "late_entry", "gaps")
+        return np.zeros((X.shape[0], 0, 2)) if gaps is None else gaps
+
+    def is_spent(self, X: Any, rows: Array, time: float) -> bool:
+        """Tell whether the curves of these rows are all but 0 by a time, from a sample of them."""
+        some = self.block(X, rows[spread_rows(len(rows), 64)])
+        return bool(self.survival_on(some, np.array([time])).max() < _SPENT)
+
     def why_past(self, X: Any, time: float) -> str:
         """Say why the curves of X are not known up to a time, to follow the model's name."""
-        if self.has_tail:
-            return ""
-        past = np.flatnonzero(is_past(np.array(time), ends := self.ends(X)))
-        if not len(past):
-            return ""
-        some = self.transform(take_rows(X, past[spread_rows(len(past), 64)]))
-        if self.survival_on(some, np.array([time])).max() < _SPENT:
+        past = np.flatnonzero(is_past(np.array(time), ends := self.flat_from(X)))
+        if not len(past) or self.is_spent(X, past, time):
             return ""
         return self.past_message(ends[past].min(), time, len(past) < len(ends))
 
@@ -149,13 +221,16 @@ class Model:
         if end < _ENOUGH_OF_THE_GRID * last:
             self.warn_past_follow_up(X, np.array([last]))
 
+    def block(self, X: Any, rows: Array | slice) -> Any:
+        return self.transform(take_rows(X, rows))
+
     def blocks(
         self, X: Any, row_size: int, order: Array | None = None
     ) -> Iterator[tuple[Any, Any]]:
         """Yield rows of X, as positions and as the final estimator takes them."""
         for block in row_blocks(X.shape[0], row_size, _BLOCK_CELLS):
             rows = block if order is None else order[block]
-            yield rows, self.transform(take_rows(X, rows))
+            yield rows, self.block(X, rows)
 
     def row_size(self, X: Any, n_times: int) -> int:
         """Return how many values a row takes while its curves are read at that many times."""
@@ -169,7 +244,8 @@ class Model:
     def _on_own_grid(self, method: str, transformed: Any) -> Array:
         predict = self.fitted(method)
         if hasattr(self.final, "unique_times_"):
-            return np.asarray(predict(transformed, return_array=True))
+            with follow_up_is_checked():
+                return np.asarray(predict(transformed, return_array=True))
         return np.array([curve(curve.x) for curve in predict(transformed)])
 
     def survival(self, transformed: Any) -> Array:
@@ -181,15 +257,59 @@ class Model:
 
     def hazard_on(self, transformed: Any, times: Array) -> Array:
         """Return the cumulative hazard at shared times (1-D), or at each row's own (2-D)."""
-        method, grid = "predict_cumulative_hazard_function", self._grid_of(transformed)
+        if self.takes_times and times.ndim == 1:
+            with follow_up_is_checked():
+                return np.asarray(self.fitted(_HAZARD_METHOD)(transformed, times=times))
+        grid = self._grid_of(transformed)
         if not self.is_linear_cox:
-            return read_steps(self._on_own_grid(method, transformed), grid, times, 0.0)
-        # Its grid has every training time. One row's curve gives all the others.
+            return read_steps(self._on_own_grid(_HAZARD_METHOD, transformed), grid, times, 0.0)
+        # Its grid has every training time. One row's curve gives all the others. All blocks use
+        # the same one, or equal rows would differ in their last digits.
         g = self.final.predict(transformed)
-        middle = np.argsort(g)[len(g) // 2]
-        curve = self._on_own_grid(method, take_rows(transformed, slice(middle, middle + 1)))[0]
+        if self._reference is None:
+            k = np.argsort(g)[len(g) // 2]
+            curve = self._on_own_grid(_HAZARD_METHOD, take_rows(transformed, slice(k, k + 1)))
+            self._reference = g[k], curve[0]
+        middle, curve = self._reference
         hazard = read_steps(curve, grid, times.ravel(), 0.0).reshape(times.shape)
-        return np.asarray(hazard * np.exp(np.minimum(g - g[middle], 600))[:, None])
+        return np.asarray(hazard * np.exp(np.minimum(g - middle, 600))[:, None])
+
+    def minus_log_survival(self, transformed: Any, times: Array | None = None) -> Array:
+        """Return -log S, by default on the model's grid, also where S itself rounds to 0 or 1.
+
+        It is not always `hazard_on`: a forest averages its hazards and its curves separately.
+        """
+        if self.is_linear_cox:
+            return self.hazard_on(
+                transformed, self._grid_of(transformed) if times is None else times
+            )
+        survival = (
+            self.survival(transformed) if times is None else self.survival_on(transformed, times)
+        )
+        hazard = hazard_of_survival(survival)
+        first_drop = survival.max(axis=1, where=survival < 1, initial=0)
+        rows = np.flatnonzero(
+            (survival.min(axis=1) < _NEAR_ZERO) | (first_drop > _NEAR_ONE) | (first_drop == 0)
+        )
+        if not len(rows) or not hasattr(self.final, _HAZARD_METHOD):
+            return hazard
+        some = take_rows(as_indexable(transformed), rows)
+        if times is None:
+            own = self._on_own_grid(_HAZARD_METHOD, some)
+        else:
+            own = self.hazard_on(some, times if times.ndim == 1 else times[rows])
+        agrees = np.isclose(np.exp(-own), survival[rows], rtol=1e-12, atol=_NEAR_ZERO)
+        hazard[rows] = np.where(agrees, own, hazard[rows])
+        return hazard
+
+    def cause_hazard_on(self, transformed: Any, times: Array) -> Array:
+        """Return -log(1 - each cause's incidence), of shape (rows, causes, times).
+
+        With one cause that is the cumulative hazard, in which extreme risks do not tie.
+        """
+        if len(self.causes) == 1:
+            return self.minus_log_survival(transformed, times)[:, None]
+        return hazard_of_risk(self.incidence_on(transformed, times))
 
     def survival_on(self, transformed: Any, times: Array) -> Array:
         """Return survival at shared times (1-D), or at each row's own (2-D). It never warns."""
@@ -227,6 +347,11 @@ class Model:
     def incidence_at(self, X: Any, times: Array) -> Array:
         check_fits((X.shape[0], len(self.causes), len(times)))
         return np.concatenate([block for _, block in self.incidence_blocks(X, times)])
+
+    def cause_hazard_at(self, X: Any, times: Array) -> Array:
+        check_fits((X.shape[0], len(self.causes), len(times)))
+        blocks = self.blocks(X, self.row_size(X, len(times)))
+        return np.concatenate([self.cause_hazard_on(block, times) for _, block in blocks])
 
 
 def predict_cumulative_incidence(

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import numpy as np
-
 from coxnn.inputs.arrays import Array
-from coxnn.metrics._checks import read_curves, read_incidences
 from coxnn.metrics._horizon import at_each_time, auc
+from coxnn.metrics._reading import read_curves, read_incidences
 from coxnn.metrics._weights import KaplanMeierWeights
+from coxnn.wrapped import hazard_of_survival
 
 
 def cumulative_dynamic_auc(
@@ -35,9 +34,8 @@ def cumulative_dynamic_auc(
     """
     who = "cumulative_dynamic_auc"
     outcome, survival, grid = read_curves(who, y, survival, times, sample_weight)
-    # Not 1 - survival, in which tiny values would tie.
-    risk = np.negative(survival, dtype=np.float64)
-    return at_each_time(auc, KaplanMeierWeights(outcome, grid), risk, 1)
+    weights = KaplanMeierWeights(outcome, grid)
+    return at_each_time(auc, weights, 1 - survival, 1, hazard_of_survival(survival))
 
 
 def cumulative_dynamic_auc_incidence(

@@ -1,10 +1,11 @@
 """Net benefit, for decision curves."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from coxnn.inputs.arrays import Array, as_series
+from coxnn.inputs.arrays import Array, as_series, spread_rows
 from coxnn.inputs.numbers import read_numbers
 from coxnn.metrics._checks import undefined
 from coxnn.metrics._horizon import AtHorizon, net_benefit_of, warn_if_predictions_change
@@ -28,6 +29,10 @@ def _net_benefit(at: AtHorizon, thresholds: Any) -> Array:
     if not at.weights.known[0]:
         return np.full(len(thresholds), undefined(at.weights.why_unknown(0)))
     warn_if_predictions_change(at.weights.outcome, at.risk)
+    some = thresholds[spread_rows(len(thresholds), 5)]
+    at.warn_of_dependence(
+        {f"the net benefit of acting at {p:g}": partial(net_benefit_of, threshold=p) for p in some}
+    )
     return benefit_curve(*at.states(), thresholds)
 
 

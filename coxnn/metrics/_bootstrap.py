@@ -10,6 +10,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from coxnn.inputs.arrays import Array, as_indexable, take_rows, warn
 from coxnn.inputs.outcome import read_outcome
 from coxnn.metrics._checks import check_confidence, check_count
+from coxnn.metrics._dependence import dependence_is_checked
 from coxnn.metrics._scorers import get_scorer
 
 
@@ -25,7 +26,7 @@ def _resample(y: Array, subject: Array | None, seed: int) -> tuple[Array, Array]
     rows = np.argsort(subject, kind="stable")[(np.cumsum(sizes) - sizes)[drawn][copy] + within]
     # A subject drawn twice must become two, or its intervals would overlap.
     types = [(k, np.int64 if k == "subject" else y.dtype[k]) for k in y.dtype.names or ()]
-    resampled = np.empty(len(rows), dtype=types)
+    resampled = np.empty(len(rows), dtype=np.dtype(types, metadata=dict(y.dtype.metadata or {})))
     for name, _ in types:
         resampled[name] = copy if name == "subject" else y[name][rows]
     return rows, resampled
@@ -42,7 +43,8 @@ def _score_resample(
     scorer: Any, estimators: tuple[Any, ...], X: Any, y: Any, subject: Array | None, seed: int
 ) -> Any:
     rows, y = _resample(y, subject, seed)
-    return _score(scorer, estimators, take_rows(X, rows), y)
+    with dependence_is_checked():
+        return _score(scorer, estimators, take_rows(X, rows), y)
 
 
 def _summarise(estimate: float, values: list[float], confidence: float) -> Bunch:
@@ -70,7 +72,7 @@ def _bootstrap(
     subject = read_outcome(y, X=X).subject
     if subject is not None and not isinstance(y, np.ndarray):
         raise ValueError("To resample subjects, build y with coxnn.make_target.")
-    rng = np.random.RandomState() if random_state is None else check_random_state(random_state)
+    rng = check_random_state(random_state)
     estimate = _score(scorer, estimators, X, y)
     values = Parallel(n_jobs=n_jobs)(
         delayed(_score_resample)(scorer, estimators, X, y, subject, seed)

@@ -6,8 +6,17 @@ from typing import Any
 import numpy as np
 
 from coxnn.inputs.arrays import Array, row_blocks, warn
-from coxnn.metrics._checks import BLOCK_CELLS, read_curves, read_incidences, undefined
-from coxnn.metrics._horizon import at_each_time, scaled_brier, warn_if_predictions_change
+from coxnn.metrics._checks import BLOCK_CELLS, undefined
+from coxnn.metrics._dependence import checked_columns
+from coxnn.metrics._horizon import (
+    Estimate,
+    at_each_time,
+    mean_of,
+    scaled_brier,
+    warn_if_predictions_change,
+    warn_of_dependence,
+)
+from coxnn.metrics._reading import read_curves, read_incidences
 from coxnn.metrics._weights import KaplanMeierWeights, Weights
 
 _SMALLEST_PROBABILITY = 1e-7
@@ -27,25 +36,40 @@ class WeightedScore:
     def __init__(self, weights: Weights, score: Callable[[Array], Array], cause: int = 1) -> None:
         self._weights, self._score, self._cause = weights, score, cause
         self._total, self._observed = np.zeros((2, len(weights.times)))
-        self._last_column = np.zeros(len(weights.outcome))
+        # The predictions at a few times are kept, for the checks that need all rows.
+        self._checked = checked_columns(weights)
+        self._kept = np.zeros((len(weights.outcome), len(self._checked) + 1))
 
     def add(self, rows: Array | slice, spared: Array) -> None:
         """Take the predicted probability that each row has not met the cause by each time."""
-        outcome, mass = self._weights.outcome, self._weights.of(rows)
+        outcome, source = self._weights.outcome, self._weights.source
+        if source is not None:
+            place = np.full(len(source), -1)
+            place[rows] = np.arange(len(spared))
+            rows = np.flatnonzero(place[source] >= 0)
+            spared = spared[place[source[rows]]]
+        mass = self._weights.of(rows)
         case = (outcome.time[rows, None] <= self._weights.times) & (
             outcome.cause[rows, None] == self._cause
         )
         self._total += np.einsum("rt,rt->t", mass, self._score(np.where(case, 1 - spared, spared)))
         self._observed += np.einsum("rt,rt->t", mass, case)
-        self._last_column[rows] = spared[:, -1]
+        self._kept[rows] = spared[:, [*self._checked, -1]]
 
     def add_all(self, spared: Array) -> "WeightedScore":
         for rows in row_blocks(len(spared), spared.shape[1], BLOCK_CELLS // 8):
             self.add(rows, spared[rows].astype(float, copy=False))
         return self
 
-    def _first_unknown(self) -> str | None:
-        warn_if_predictions_change(self._weights.outcome, self._last_column)
+    def _at_one_time(self, risk: Array, case: Array, mass: Array) -> Estimate:
+        return mean_of(self._score(np.where(case, risk, 1 - risk)), mass)
+
+    def _first_unknown(self, scaled: bool = False) -> str | None:
+        warn_if_predictions_change(self._weights.outcome, self._kept[:, -1])
+        score = scaled_brier if scaled else self._at_one_time
+        for column, spared in zip(self._checked, self._kept.T, strict=False):
+            if warn_of_dependence(score, self._weights, column, self._cause, 1 - spared):
+                break
         unknown = np.flatnonzero(~self._weights.known)
         return self._weights.why_unknown(unknown[0]) if len(unknown) else None
 
@@ -63,7 +87,7 @@ class WeightedScore:
     def integral(self, scaled: bool = False) -> float:
         """Average over the times that the data supports. `scaled` is for the Brier score."""
         times = self._weights.times[self._weights.known]
-        if reason := self._first_unknown():
+        if reason := self._first_unknown(scaled):
             if not len(times):
                 return undefined(reason)
             warn(f"{reason} The score is averaged from {times[0]:g} to {times[-1]:g} only.")

@@ -1,6 +1,5 @@
 """Whether predicted probabilities can be taken at face value."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,17 @@ from sklearn.utils import Bunch
 from coxnn.inputs.arrays import Array
 from coxnn.inputs.outcome import Outcome
 from coxnn.inputs.ties import snap
-from coxnn.metrics._checks import check_count, read_curves, warn_of_short_grid
-from coxnn.metrics._horizon import AtHorizon, Estimate, observed_to_expected, population, slope
+from coxnn.metrics._checks import check_count, warn_of_short_grid
+from coxnn.metrics._event_model import spline_basis
+from coxnn.metrics._horizon import (
+    AtHorizon,
+    Estimate,
+    mean_of,
+    observed_to_expected,
+    population,
+    slope,
+)
+from coxnn.metrics._reading import read_curves
 
 
 def d_calibration(y: Any, survival: Any, times: Any, *, n_bins: int = 10) -> Bunch:
@@ -57,32 +65,22 @@ def d_calibration(y: Any, survival: Any, times: Any, *, n_bins: int = 10) -> Bun
     return Bunch(histogram=histogram, statistic=statistic, pvalue=pvalue)
 
 
-def _spline_basis(values: Array) -> Array:
-    """Return a restricted cubic spline with three knots, or a line if the values are too few."""
-    values = (values - values.mean()) / (values.std() or 1)
-    low, middle, high = np.quantile(values, [0.1, 0.5, 0.9])
-    if not low < middle < high:
-        return values[:, None]
-    a, b, c = (np.maximum(values - knot, 0) ** 3 for knot in (low, middle, high))
-    bend = a - (b * (high - low) - c * (middle - low)) / (high - middle)
-    return np.column_stack([values, bend / (high - low) ** 2])
-
-
 def smoothed_risk(risk: Array, case: Array, mass: Array) -> Array:
     """Return the observed risk by the horizon, as a smooth function of the predicted risk."""
     from sklearn.linear_model import LogisticRegression  # It is slow to import.
 
     if not (mass[case].any() and mass[~case].any()):
         return np.full(len(risk), float(mass[case].any()))
-    basis = _spline_basis(logit(np.clip(risk, 1e-6, 1 - 1e-6)))
+    basis = spline_basis(logit(np.clip(risk, 1e-6, 1 - 1e-6)))
     curve = LogisticRegression(C=1e4, max_iter=500).fit(basis, case, mass / mass.mean())
     return np.asarray(curve.predict_proba(basis)[:, 1])
 
 
 def calibration_index(risk: Array, case: Array, mass: Array, outcome: Outcome) -> Estimate:
-    kept = outcome.weight > 0
-    gap = np.abs(smoothed_risk(risk[kept], case[kept], mass[kept]) - risk[kept])
-    return Estimate(float(population(mass, outcome)[kept] @ gap), np.full(len(risk), np.nan))
+    gap = np.abs(smoothed_risk(risk, case, mass) - risk)
+    # It has no pull of its own. That of the mean gap has about the right size.
+    pull = mean_of(case - risk, mass).pull
+    return Estimate(float(population(mass, outcome) @ gap), pull)
 
 
 def integrated_calibration_index(
@@ -107,7 +105,7 @@ def integrated_calibration_index(
         On the scale of a probability. NaN, with a warning, past the end of follow-up.
     """
     at = AtHorizon.of_survival("The calibration index", y, survival, times, horizon, sample_weight)
-    return at.value(partial(calibration_index, outcome=at.weights.outcome))
+    return at.value(calibration_index)
 
 
 def calibration_slope(
@@ -150,7 +148,7 @@ def observed_expected_ratio(
     """
     who = "observed_expected_ratio"
     at = AtHorizon.of_survival(who, y, survival, times, horizon, sample_weight)
-    return at.value(partial(observed_to_expected, outcome=at.weights.outcome))
+    return at.value(observed_to_expected)
 
 
 def integrated_calibration_index_incidence(
@@ -158,7 +156,7 @@ def integrated_calibration_index_incidence(
 ) -> float:
     """Compute :func:`integrated_calibration_index` for one competing risk."""
     at = AtHorizon.of_incidence(y, incidence, times, cause, horizon, sample_weight)
-    return at.value(partial(calibration_index, outcome=at.weights.outcome))
+    return at.value(calibration_index)
 
 
 def calibration_slope_incidence(
@@ -173,4 +171,4 @@ def observed_expected_ratio_incidence(
 ) -> float:
     """Divide Aalen-Johansen's risk of one cause by a horizon by its mean predicted risk."""
     at = AtHorizon.of_incidence(y, incidence, times, cause, horizon, sample_weight)
-    return at.value(partial(observed_to_expected, outcome=at.weights.outcome))
+    return at.value(observed_to_expected)

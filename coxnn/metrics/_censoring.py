@@ -1,5 +1,7 @@
-"""Censoring weights from a model of the censoring time given X."""
+"""Weights for censoring and entry that depend on X, from the user's model of them."""
 
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,16 +11,24 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 from coxnn.inputs.arrays import Array, take_rows, warn
+from coxnn.inputs.categories import held_out_rows
 from coxnn.inputs.outcome import Outcome
 from coxnn.inputs.target import make_target
-from coxnn.inputs.ties import snap
-from coxnn.metrics._landmark import AfterLandmark
+from coxnn.inputs.ties import merge_near_ties, snap
+from coxnn.metrics._event_model import log_hazards
+from coxnn.metrics._imputation import ImputedWeights, first_spells
+from coxnn.metrics._intervals import has_late_entry, last_rows, next_rows, row_keys
+from coxnn.metrics._landmark import after
 from coxnn.metrics._weights import KaplanMeierWeights, Weights
 from coxnn.system.memory import check_fits
 from coxnn.wrapped import Model
 
 _MOST_GROUPS = 10
 _LEAST_GROUP_SIZE = 100
+# Rows are hardly followed to a time if their chance of it is below this share of the mean chance.
+_RARELY = 0.2
+_FEW = 5
+_HARMLESS_SHARE = 0.02
 
 
 def is_fitted(estimator: Any) -> bool:
@@ -69,14 +79,17 @@ class ModelWeights(Weights):
 
     No row stands for more than the root of the number of rows. And rows that are about as likely
     to be censored form a group, whose weights are scaled to add up to its share of the rows.
+
+    Rows that are `hidden` at a time are hardly ever followed that far. They are to be `imputed`
+    there, and so are all rows where the model has failed to see that.
     """
 
     def __init__(self, plain: Weights, model: Model, X: Any) -> None:
         outcome, times = plain.outcome, plain.times
         self.outcome, self.times, self.known = outcome, times, plain.known
         check_fits((2, len(outcome), len(times)), "Score at fewer times.")
-        self._mass, staying = np.empty((2, len(outcome), len(times)))
-        least = np.count_nonzero(outcome.weight) ** -0.5
+        self.mass, staying = np.empty((2, len(outcome), len(times)))
+        least = len(outcome) ** -0.5
         grid = model.grid(X)
         if not model.reaches(X, np.minimum(times, outcome.time[~outcome.event].max())).all():
             warn(f"The model of censoring ends at time {grid[-1]:g}, and is held flat from there.")
@@ -95,51 +108,121 @@ class ModelWeights(Weights):
             survives = (time > times) | (most_leave & (time == times) & ~event)
             chance = np.where(survives, np.where(most_leave, before, after), at_event)
             seen = survives | (event & (time <= times))
-            self._mass[rows] = seen * outcome.weight[rows, None] / np.maximum(chance, least)
+            self.mass[rows] = seen * outcome.weight[rows, None] / np.maximum(chance, least)
             staying[rows] = before
-        self._lost = [self._balance(*pair) for pair in zip(self._mass.T, staying.T, strict=True)]
+        self.hidden, self.imputed = np.zeros((2, len(outcome), len(times)), dtype=bool)
+        for column, chance in enumerate(staying.T):
+            self._balance(column, chance)
 
     def doubt(self, column: int) -> str:
-        if not (self.known[column] and self._lost[column]):
+        outcome, time, hidden = self.outcome, self.times[column], self.hidden[:, column]
+        lost = hidden & ~outcome.event & (outcome.time < time)
+        total = outcome.weight.sum()
+        if not self.known[column] or outcome.weight @ lost <= _HARMLESS_SHARE * total:
             return ""
         return (
-            f"Rows like {self._lost[column]:.0%} of these are hardly ever followed to time "
-            f"{self.times[column]:g}, so no weights can make up for their censoring. Score at "
-            "earlier times."
+            f"Rows like {outcome.weight @ hidden / total:.0%} of these are hardly ever followed to "
+            f"time {time:g}, so no weights can make up for their censoring. What became of them "
+            "is extrapolated from the other rows. Score at earlier times to do without that."
         )
 
-    def _balance(self, mass: Array, staying: Array) -> float:
-        """Scale one time's masses in place. Return the share of rows that too few stand for."""
-        weight = self.outcome.weight
-        counted = staying[weight > 0]
-        n_groups = np.clip(len(counted) // _LEAST_GROUP_SIZE, 1, _MOST_GROUPS)
-        group = np.searchsorted(np.quantile(counted, np.arange(1, n_groups) / n_groups), staying)
-        size, total = np.bincount(group, weight), np.bincount(group, mass)
-        mass *= np.divide(size, total, out=np.zeros(len(size)), where=total > 0)[group]
-        mass /= mass.sum() or 1
-        return float(size[total < size / 2].sum() / size.sum())
+    def _balance(self, column: int, staying: Array) -> None:
+        mass, weight = self.mass[:, column], self.outcome.weight
+        hidden = staying < _RARELY * np.average(staying, weights=weight)
+        hidden &= hidden.sum() >= _FEW
+        n_groups = np.clip((~hidden).sum() // _LEAST_GROUP_SIZE, 1, _MOST_GROUPS)
+        edges = np.quantile(staying[~hidden], np.arange(1, n_groups) / n_groups)
+        group = np.searchsorted(edges, staying)
+        survives = (mass > 0) & ~(self.outcome.event & (self.outcome.time <= self.times[column]))
+        size, total, spared, n_spared, n_followed = (
+            np.bincount(group, each * ~hidden)
+            for each in (weight, mass, mass * survives, survives, staying)
+        )
+        # What the events leave of a group's weight is its survivors'. The model expects to see:
+        expected = n_followed * (size - total + spared) / np.maximum(size, 1e-300)
+        unforeseen = (n_spared < expected / 2) & (expected - n_spared > 4 * np.abs(expected) ** 0.5)
+        unforeseen &= total < 0.9 * size
+        hidden |= (unforeseen | (total < size / 2))[group]
+        self.hidden[:, column], self.imputed[:, column] = hidden, hidden | unforeseen.any()
+        mass *= np.divide(size, total, out=np.zeros(len(size)), where=total > 0)[group] * ~hidden
+        mass /= weight.sum()
 
     def of(self, rows: Array | slice, columns: slice = slice(None)) -> Array:
-        return self._mass[rows, columns]
+        return self.mass[rows, columns]
 
     def influence(self, column: int, pull: Array) -> Array:
         """Take the model of censoring as known, which errs towards wider intervals."""
         return pull
 
 
+def _score_of(model: Model, X: Any, time: Any) -> Array:
+    return log_hazards(model.cause_hazard_at(X, np.array([time]))[:, 0, 0])
+
+
+def _cross_fitted(estimator: Any, X: Any, outcome: Outcome, event: Array, time: Array) -> Array:
+    """Score each row's tendency to an event, by a clone that was fitted on the other half.
+
+    A score that had seen the row's own outcome would pass for a far better one than it is.
+    """
+    first, score = first_spells(outcome)[0], np.zeros(len(outcome))
+    rank = np.unique(time, return_inverse=True)[1] + 1.0
+    half = np.zeros(len(outcome), dtype=bool)
+    half[np.lexsort((outcome.weight, row_keys(X), rank, event, first))[::2]] = True
+    for held_out in (half, ~half):
+        train, test = np.flatnonzero(first & ~held_out), np.flatnonzero(held_out)
+        if event[train].sum() < _FEW or np.ptp(rank[train]) == 0:
+            return np.zeros(len(outcome))
+        y, weights = make_target(event[train], rank[train]), outcome.weight[train]
+        # Warnings about these targets, which the user never made, would only puzzle.
+        with warnings.catch_warnings(action="ignore"), held_out_rows():
+            fitted = clone(estimator).fit(
+                take_rows(X, train), y, **weight_argument(estimator, weights)
+            )
+            score[test] = _score_of(
+                Model(fitted), take_rows(X, test), np.median(rank[train][event[train]])
+            )
+        score[test] -= score[test].mean()
+    return score
+
+
+def _covariate_scores(estimator: Any, X: Any, outcome: Outcome) -> list[Array]:
+    """Sum up what X says about the event, censoring and entry, in one score each."""
+    last = last_rows(next_rows(outcome))
+    entry = np.zeros(len(outcome)) if outcome.entry is None else outcome.entry
+    event, followed = outcome.event[last], merge_near_ties(outcome.time[last] - entry)
+    targets = ((event, followed), (~event, followed), (np.ones_like(event), entry))
+    return [_cross_fitted(estimator, X, outcome, *target) for target in targets]
+
+
 def censoring_weights(
-    outcome: Outcome, times: Array, X: Any, censoring: Any, landmark: float | None = None
+    outcome: Outcome,
+    times: Array,
+    X: Any,
+    censoring: Any,
+    landmark: float | Array | None,
+    risk_scores: Callable[[], Array],
 ) -> Weights:
-    """Take X and the outcome as they are after any landmark."""
+    """Take X and the outcome as they are after any landmark.
+
+    `risk_scores` gives the log hazards of the models that are judged, should they be needed.
+    """
     plain = KaplanMeierWeights(outcome, times)
-    if censoring is None:
+    if censoring is None or (has_late_entry(outcome) and not outcome.event.any()):
         return plain
-    outcome.refuse_entry(
-        "censoring=", "Leave it out, or score those at risk at one time with conditional_after=."
-    )
-    if not (~outcome.event & (outcome.weight > 0) & (outcome.time < plain.times[-1])).any():
+    if has_late_entry(outcome):
+        scores = [risk_scores(), *_covariate_scores(censoring, X, outcome)]
+        return ImputedWeights(plain, np.column_stack(scores))
+    if not (~outcome.event & (outcome.time < plain.times[-1])).any():
         return plain
-    if not is_fitted(censoring):
-        return ModelWeights(plain, Model(_fit_to_censoring(censoring, X, outcome)), X)
-    model = Model(censoring) if landmark is None else AfterLandmark(censoring, landmark)
-    return ModelWeights(plain, model, X)
+    given = is_fitted(censoring)
+    model = after(censoring, landmark) if given else Model(_fit_to_censoring(censoring, X, outcome))
+    weights = ModelWeights(plain, model, X)
+    if not weights.hidden.any():
+        return weights
+    if not outcome.event.any():
+        return plain
+    if given:
+        more = [_score_of(model, X, np.median(outcome.time[~outcome.event]))]
+    else:
+        more = _covariate_scores(censoring, X, outcome)
+    return ImputedWeights(weights, np.column_stack([risk_scores(), *more]), weights.imputed)

@@ -5,13 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from sklearn.exceptions import UndefinedMetricWarning
 
 from coxnn.curves.grid import read_steps, step_columns
-from coxnn.inputs.arrays import Array, as_series, check_aligned, warn
+from coxnn.inputs.arrays import Array, as_series, check_aligned, spread_rows, warn
 from coxnn.inputs.numbers import distinct
-from coxnn.inputs.outcome import Outcome, read_outcome
+from coxnn.inputs.outcome import Outcome
 from coxnn.inputs.ties import snap
 from coxnn.inputs.times import read_horizon, read_query_times
 
@@ -43,14 +42,31 @@ def undefined(reason: str) -> float:
     return float("nan")
 
 
-def read_grid(times: Any) -> Array:
-    grid = read_query_times(times)
+def read_grid(times: Any, unit: str | None = None) -> Array:
+    grid = read_query_times(times, unit=unit)
     if not len(grid) or (np.diff(grid) < 0).any() or np.isinf(grid[-1]):
         raise ValueError("times must be one or more finite times in increasing order.")
     return grid
 
 
+def direction(curves: Array) -> int:
+    """Return 1 if curves rise along their last axis, -1 if they fall, and 0 if neither is plain."""
+    steps = np.diff(curves[spread_rows(len(curves), 500)].astype(float))
+    up, down = np.sum(steps, where=steps > 1e-6), -np.sum(steps, where=steps < -1e-6)
+    return int(up > 3 * down) - int(down > 3 * up)
+
+
+def warn_if_over_one(incidence: Array) -> None:
+    """Take incidences of shape (rows, causes, times)."""
+    if incidence.size and (incidence[..., -1].sum(axis=1) > 1.001).mean() > 0.5:
+        warn(
+            "The risks of the causes add up to more than 1 in most rows, so they are not "
+            "cumulative incidences. They may be survival, or 1 minus cause-specific survival."
+        )
+
+
 def read_probabilities(values: Any, shape: tuple[int, ...], name: str) -> Array:
+    """Check curves whose `name` is "survival" or "incidence"."""
     array = np.asarray(values)
     if array.shape != shape:
         raise ValueError(
@@ -60,54 +76,23 @@ def read_probabilities(values: Any, shape: tuple[int, ...], name: str) -> Array:
         )
     if array.size and not (array.min() >= -1e-6 and array.max() <= 1 + 1e-6):
         raise ValueError(f"{name} must hold probabilities, but has NaN or values outside [0, 1].")
-    return array
-
-
-def _warn_if_reordered(y: Any, curves: Any, name: str) -> None:
-    """A frame of curves often has a fresh index, so only y's own labels in another order tell."""
-    if not (isinstance(y, pd.DataFrame) and isinstance(curves, pd.DataFrame)):
-        return
-    own = curves.index
-    fresh = own.equals(pd.RangeIndex(len(own)))
-    if not (fresh or own.equals(y.index)) and set(own) == set(y.index):
+    if name == "survival" and direction(array) > 0:
         warn(
-            f"{name} has the index of y in another order, but its rows are paired with y's by "
-            "position. Align them with .loc[y.index], or pass .to_numpy() if they are right."
+            "survival rises with time, so it looks like risk. A survival curve falls from 1: pass "
+            "1 - risk, with its columns in the order of times."
         )
-
-
-def read_curves(
-    who: str, y: Any, survival: Any, times: Any, sample_weight: Any = None
-) -> tuple[Outcome, Array, Array]:
-    outcome, grid = read_outcome(y, sample_weight), read_grid(times)
-    outcome.refuse_competing(who, FOR_COMPETING)
-    _warn_if_reordered(y, survival, "survival")
-    return outcome, read_probabilities(survival, (len(outcome), len(grid)), "survival"), grid
+    if name == "incidence" and direction(array) < 0:
+        warn(
+            "incidence falls with time, so it looks like survival. An incidence rises from 0: pass "
+            "the risk of the cause by each time, with its columns in the order of times."
+        )
+    return array
 
 
 def cause_number(causes: tuple[Any, ...], cause: Any) -> int:
     if cause not in causes:
         raise ValueError(f"cause must be one of {causes}, got {cause!r}.")
     return causes.index(cause) + 1
-
-
-def read_incidences(
-    y: Any, incidence: Any, times: Any, cause: Any, sample_weight: Any
-) -> tuple[Outcome, Array, Array, int]:
-    """Also return the number of the cause, and keep only that cause's incidence."""
-    outcome, grid = read_outcome(y, sample_weight), read_grid(times)
-    number = cause_number(outcome.causes, cause)
-    _warn_if_reordered(y, incidence, "incidence")
-    incidence = np.asarray(incidence)
-    if incidence.ndim == 3:
-        if incidence.shape[1] != len(outcome.causes):
-            raise ValueError(
-                f"incidence has {incidence.shape[1]} causes but y has only {outcome.causes}. "
-                "Pass the one cause's slice, incidence[:, k]."
-            )
-        incidence = incidence[:, number - 1]
-    incidence = read_probabilities(incidence, (len(outcome), len(grid)), "incidence")
-    return outcome, incidence, grid, number
 
 
 def with_strata(outcome: Outcome, strata: Any, y: Any) -> Outcome:
@@ -154,7 +139,7 @@ def read_at_horizon(
     outcome: Outcome, curves: Array, grid: Array, horizon: Any, before: float
 ) -> tuple[Array, float]:
     """Return the curves at the horizon, and the horizon. Warn if the grid misses it."""
-    at = np.array([read_horizon(horizon)])
+    at = np.array([read_horizon(horizon, unit=outcome.unit)])
     column = int(step_columns(grid, at)[0])
     read_at = grid[column] if column >= 0 else 0.0
     events = outcome.time[outcome.event & (outcome.time <= at)]

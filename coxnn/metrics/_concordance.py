@@ -3,15 +3,9 @@
 from typing import Any
 
 from coxnn.inputs.arrays import Array, row_blocks
-from coxnn.metrics._checks import (
-    BLOCK_CELLS,
-    check_choice,
-    read_curves,
-    read_incidences,
-    warn_of_short_grid,
-    with_strata,
-)
+from coxnn.metrics._checks import BLOCK_CELLS, check_choice, warn_of_short_grid
 from coxnn.metrics._pairs import TIE_RULES, Concordance
+from coxnn.metrics._reading import read_curves, read_incidences
 
 
 def _count_pairs(counter: Concordance, curves: Array, sign: int = 1) -> float:
@@ -69,9 +63,11 @@ def concordance_td(
     1.0
     """
     check_choice("ties", ties, TIE_RULES)
-    outcome, survival, grid = read_curves("concordance_td", y, survival, times, sample_weight)
+    outcome, survival, grid = read_curves(
+        "concordance_td", y, survival, times, sample_weight, strata=strata, all_events=True
+    )
     warn_of_short_grid(outcome, grid, survival)
-    return _count_pairs(Concordance(with_strata(outcome, strata, y), grid, ties), survival)
+    return _count_pairs(Concordance(outcome, grid, ties), survival)
 
 
 def concordance_incidence(
@@ -108,7 +104,9 @@ def concordance_incidence(
     concordance : float
     """
     check_choice("ties", ties, TIE_RULES)
-    outcome, incidence, grid, number = read_incidences(y, incidence, times, cause, sample_weight)
+    outcome, incidence, grid, number = read_incidences(
+        y, incidence, times, cause, sample_weight, strata=strata, all_events=True
+    )
     warn_of_short_grid(outcome.take(outcome.cause == number), grid, incidence)
-    counter = Concordance(with_strata(outcome, strata, y), grid, ties, number)
+    counter = Concordance(outcome, grid, ties, number)
     return _count_pairs(counter, incidence, sign=-1)

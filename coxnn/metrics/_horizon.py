@@ -1,31 +1,32 @@
 """Scores of one predicted risk a row, against who had the event by a horizon.
 
 Each takes the risks, who is a case, and the rows' masses from `Weights`. With its value it gives
-its `pull`, dθ/dlog of each mass, from which its standard error follows.
+its `pull`, dθ/dlog of each mass, from which its standard error follows. A score may also
+name `outcome`, and `hazard`: -log(1 - risk), which keeps the digits that a risk near 1 has lost.
 """
 
+import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from coxnn.inputs.arrays import Array, warn
 from coxnn.inputs.outcome import Outcome
-from coxnn.metrics._checks import (
-    UndefinedError,
-    read_at_horizon,
-    read_curves,
-    read_incidences,
-    undefined,
-)
+from coxnn.metrics._checks import UndefinedError, read_at_horizon, undefined
+from coxnn.metrics._dependence import Dependence, Measure, checked_columns
+from coxnn.metrics._event_model import log_hazards
+from coxnn.metrics._intervals import has_late_entry
+from coxnn.metrics._reading import read_curves, read_incidences
 from coxnn.metrics._weights import KaplanMeierWeights, Weights
+from coxnn.wrapped import hazard_of_risk, hazard_of_survival
 
 LOOKS_AHEAD = (
     "The predictions change between a subject's intervals. Each interval is scored as if its X had "
     "been known from time 0, which flatters the model. Score what was known at one time instead, "
     "with the option conditional_after= of a scorer or of evaluate."
 )
-_NEAREST_TO_SURE = 1e-12
 
 
 class Estimate(NamedTuple):
@@ -35,7 +36,37 @@ class Estimate(NamedTuple):
     direct: Array | float = 0.0
 
 
-Score = Callable[[Array, Array, Array], Estimate]
+Score = Callable[..., Estimate]
+
+
+def estimate(
+    score: Score, weights: Weights, column: int, cause: int, risk: Array, hazard: Array | None
+) -> Estimate:
+    """Take a risk, and perhaps a hazard, for each row of the weights' outcome."""
+    named = inspect.signature(score).parameters
+    more = {k: v for k, v in (("hazard", hazard), ("outcome", weights.outcome)) if k in named}
+    return score(risk.astype(float), weights.cases(column, cause), weights.at(column), **more)
+
+
+def as_measure(score: Score, cause: int, risk: Array, hazard: Array) -> Measure:
+    def measure(weights: Weights, rows: Array) -> tuple[float, Callable[[], Array]]:
+        value, pull, direct = estimate(score, weights, 0, cause, risk[rows], hazard[rows])
+        return value, lambda: weights.influence(0, pull) + direct
+
+    return measure
+
+
+def warn_of_dependence(
+    score: Score,
+    weights: Weights,
+    column: int,
+    cause: int,
+    risk: Array,
+    hazard: Array | None = None,
+    what: str = "the score",
+) -> bool:
+    hazard = hazard_of_risk(risk) if hazard is None else hazard
+    return Dependence(weights, column, hazard).warn(as_measure(score, cause, risk, hazard), what)
 
 
 def mean_of(values: Array, mass: Array) -> Estimate:
@@ -64,9 +95,9 @@ def scaled_brier(risk: Array, case: Array, mass: Array) -> Estimate:
     )
 
 
-def auc(risk: Array, case: Array, mass: Array) -> Estimate:
+def auc(risk: Array, case: Array, mass: Array, hazard: Array | None = None) -> Estimate:
     require_both_states(case, mass)
-    rank = np.unique(risk, return_inverse=True)[1]
+    rank = np.unique(risk if hazard is None else hazard, return_inverse=True)[1]
     of_case, of_control = (mass * part / mass[part].sum() for part in (case, ~case))
     cases, controls = np.bincount(rank, of_case), np.bincount(rank, of_control)
     lower = (np.cumsum(controls) - controls / 2)[rank]
@@ -78,8 +109,7 @@ def auc(risk: Array, case: Array, mass: Array) -> Estimate:
 def population(mass: Array, outcome: Outcome) -> Array:
     """Return each row's share in a mean of predictions."""
     # Those who enter late have been selected by surviving, so their plain mean is too healthy.
-    late = outcome.entry is not None and outcome.entry.any()
-    return mass if late else outcome.weight / outcome.weight.sum()
+    return mass if has_late_entry(outcome) else outcome.weight / outcome.weight.sum()
 
 
 def observed_to_expected(risk: Array, case: Array, mass: Array, outcome: Outcome) -> Estimate:
@@ -110,11 +140,11 @@ def _cloglog_terms(eta: Array, case: Array) -> tuple[Array, Array, Array]:
     )
 
 
-def slope(risk: Array, case: Array, mass: Array) -> Estimate:
+def slope(risk: Array, case: Array, mass: Array, hazard: Array | None = None) -> Estimate:
     """Regress the state on log(-log(1 - risk)) with that same link, by Newton's method."""
     require_both_states(case, mass)
     rows = np.flatnonzero(mass)
-    x = np.log(-np.log1p(-np.clip(risk[rows], _NEAREST_TO_SURE, 1 - _NEAREST_TO_SURE)))
+    x = log_hazards((hazard_of_risk(risk) if hazard is None else hazard)[rows])
     case, share = case[rows], mass[rows]
     if np.ptp(x) < 1e-9:
         raise UndefinedError("All rows have the same predicted risk, so it has no slope.")
@@ -139,7 +169,12 @@ def slope(risk: Array, case: Array, mass: Array) -> Estimate:
 
 def predictions_change(outcome: Outcome, risk: Array) -> bool:
     """Take one predicted value a row, and tell whether it differs among a subject's intervals."""
-    if outcome.entry is None or outcome.subject is None:
+    if outcome.entry is None:
+        return False
+    # The scored rows come first. Any imputed copies of them enter at infinity.
+    scored = slice(np.isfinite(outcome.entry).sum())
+    outcome, risk = outcome.take(scored), risk[scored]
+    if outcome.subject is None or not has_late_entry(outcome):
         return False
     one_a_subject = np.empty(outcome.subject.max() + 1)
     one_a_subject[outcome.subject] = risk
@@ -151,29 +186,53 @@ def warn_if_predictions_change(outcome: Outcome, risk: Array) -> None:
         warn(LOOKS_AHEAD)
 
 
-def at_each_time(score: Score, weights: Weights, risk: Array, cause: int) -> Array:
+def at_each_time(
+    score: Score, weights: Weights, risk: Array, cause: int, hazard: Array | None = None
+) -> Array:
     """Take risks of shape (rows, times). Give NaN, with one warning, where there is no value."""
+    values, failures = scores_by_time(score, weights, risk, cause, hazard)
+    if failures:
+        more = f" {len(failures) - 1} more of the times have none." if failures[1:] else ""
+        undefined(f"There is no score at {failures[0]}{more}")
+    return values
+
+
+def scores_by_time(
+    score: Score, weights: Weights, risk: Array, cause: int, hazard: Array | None = None
+) -> tuple[Array, list[str]]:
+    """Also return each time that has no value, with the reason."""
+
+    def column(k: int) -> tuple[Array, Array | None]:
+        return weights.spread(risk[:, k]), None if hazard is None else weights.spread(hazard[:, k])
+
     warn_if_predictions_change(weights.outcome, risk[:, -1])
+    any(warn_of_dependence(score, weights, k, cause, *column(k)) for k in checked_columns(weights))
     values, failures = np.full(len(weights.times), np.nan), []
     for k, time in enumerate(weights.times):
         try:
-            values[k] = score(
-                risk[:, k].astype(float), weights.cases(k, cause), weights.at(k)
-            ).value
+            values[k] = estimate(score, weights, k, cause, *column(k)).value
         except UndefinedError as error:
-            failures.append(f"There is no score at time {time:g}. {error}")
-    if failures:
-        more = f" {len(failures) - 1} more of the times have none." if failures[1:] else ""
-        undefined(failures[0] + more)
-    return values
+            failures.append(f"time {time:g}. {error}")
+    return values, failures
 
 
 class AtHorizon:
     """Each row's predicted risk of one cause by one time, with the weights for that time."""
 
-    def __init__(self, weights: Weights, risk: Array, cause: int, column: int = 0) -> None:
+    def __init__(
+        self,
+        weights: Weights,
+        risk: Array,
+        cause: int,
+        column: int = 0,
+        *,
+        hazard: Array | None = None,
+        is_checked: bool = False,
+    ) -> None:
         self.weights, self.risk, self.cause, self._column = weights, risk, cause, column
         self.time = float(weights.times[column])
+        self._hazard = hazard_of_risk(risk) if hazard is None else hazard
+        self._is_checked = is_checked
 
     @classmethod
     def of_survival(
@@ -181,7 +240,8 @@ class AtHorizon:
     ) -> Self:
         outcome, survival, grid = read_curves(who, y, survival, times, weight)
         values, time = read_at_horizon(outcome, survival, grid, horizon, 1.0)
-        return cls(KaplanMeierWeights(outcome, np.array([time])), 1 - values, 1)
+        weights = KaplanMeierWeights(outcome, np.array([time]))
+        return cls(weights, 1 - values, 1, hazard=hazard_of_survival(values))
 
     @classmethod
     def of_incidence(
@@ -192,11 +252,22 @@ class AtHorizon:
         return cls(KaplanMeierWeights(outcome, np.array([time])), values, number)
 
     def value(self, score: Score) -> float:
-        return float(at_each_time(score, self.weights, self.risk[:, None], self.cause)[0])
+        risk, hazard = self.risk[:, None], self._hazard[:, None]
+        return float(at_each_time(score, self.weights, risk, self.cause, hazard)[0])
+
+    def warn_of_dependence(self, scores: dict[str, Score]) -> None:
+        """Warn once, of the first of these that it distorts."""
+        if not self._is_checked:
+            self._is_checked, check = True, Dependence(self.weights, self._column, self._hazard)
+            measure = partial(as_measure, cause=self.cause, risk=self.risk, hazard=self._hazard)
+            any(check.warn(measure(score), what) for what, score in scores.items())
 
     def states(self) -> tuple[Array, Array, Array]:
         """Return the arguments of a score, or raise a ValueError where there are none."""
         weights, column = self.weights, self._column
         if not weights.known[column]:
             raise ValueError(f"{weights.why_unknown(column)} Choose another horizon.")
-        return self.risk, weights.cases(column, self.cause), weights.at(column)
+        self.warn_of_dependence(
+            {"observed/expected": observed_to_expected, "the calibration slope": slope}
+        )
+        return weights.spread(self.risk), weights.cases(column, self.cause), weights.at(column)

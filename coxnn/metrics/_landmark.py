@@ -4,22 +4,42 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import logsumexp
 
-from coxnn.curves.grid import step_columns
-from coxnn.inputs.arrays import Array, take_rows
+from coxnn.curves.grid import read_steps, step_columns
+from coxnn.curves.summaries import follow_up_is_checked, is_past
+from coxnn.inputs.arrays import Array, check_aligned
 from coxnn.inputs.outcome import Outcome
-from coxnn.inputs.ties import snap
+from coxnn.inputs.ties import merge_near_ties, snap
 from coxnn.inputs.times import read_query_times
+from coxnn.metrics._intervals import last_rows, next_rows
 from coxnn.wrapped import Model
 
 
-def read_landmark(conditional_after: Any) -> float | None:
+def read_landmark(conditional_after: Any, unit: str | None = None) -> float | None:
     if conditional_after is None:
         return None
-    values = read_query_times(conditional_after, "conditional_after")
+    values = read_query_times(conditional_after, "conditional_after", unit=unit)
     if len(values) != 1 or np.isinf(values[0]):
-        raise ValueError("To score, conditional_after must be one finite time for all rows.")
+        raise ValueError(
+            "To score, conditional_after must be one finite time for all rows. coxnn.evaluate "
+            "also takes one for each row."
+        )
     return float(values[0])
+
+
+def read_row_landmarks(conditional_after: Any, outcome: Outcome, **others: Any) -> Any:
+    """Read one landmark, or one for each row. Its index must be that of the `others`."""
+    if np.size(conditional_after) == 1:
+        return read_landmark(conditional_after, outcome.unit)
+    check_aligned(**others, conditional_after=conditional_after)
+    values = read_query_times(conditional_after, "conditional_after", unit=outcome.unit)
+    if len(values) != len(outcome) or np.isinf(values).any():
+        raise ValueError(
+            "conditional_after must be one finite time, or one for each row of y: got "
+            f"{len(values)} for {len(outcome)}."
+        )
+    return values
 
 
 class AfterLandmark(Model):
@@ -39,59 +59,127 @@ class AfterLandmark(Model):
     def ends(self, X: Any) -> Array:
         return np.maximum(self._whole.ends(X) - self._landmark, 0)
 
+    def gaps(self, X: Any) -> Array:
+        return np.asarray(self._whole.gaps(X) - self._landmark)
+
     def row_size(self, X: Any, n_times: int) -> int:
         return self._whole.row_size(X, n_times + 1)
 
-    def _with_landmark(self, times: Array) -> Array:
-        return np.insert(np.maximum(times, 0) + self._landmark, 0, self._landmark, axis=-1)
+    def _start(self, block: Any) -> tuple[Any, Any]:
+        """Return a block as the final estimator takes it, and its landmark or landmarks."""
+        return block, self._landmark
+
+    def _conditional(self, method: str, block: Any, times: Array) -> Array:
+        transformed, start = self._start(block)
+        with follow_up_is_checked():
+            return np.asarray(
+                self.fitted(method)(transformed, times=times, conditional_after=start)
+            )
+
+    def _with_landmark(self, start: Any, times: Array) -> Array:
+        start = np.asarray(start)[..., None] if np.ndim(start) else start
+        return np.asarray(np.insert(np.maximum(times, 0), 0, 0, axis=-1) + start)
+
+    def minus_log_survival(self, transformed: Any, times: Array | None = None) -> Array:
+        rows, start = self._start(transformed)
+        times = self._shifted(self._grid_of(rows)) if times is None else times
+        if times.ndim == 1 and self.takes_landmarks:
+            return self._conditional("predict_cumulative_hazard_function", transformed, times)
+        hazard = self._whole.minus_log_survival(rows, self._with_landmark(start, times))
+        spent = np.isinf(hazard[:, :1])
+        return np.maximum(hazard[:, 1:] - np.where(spent, 0, hazard[:, :1]), 0)
 
     def survival_on(self, transformed: Any, times: Array) -> Array:
-        survival = self._whole.survival_on(transformed, self._with_landmark(times))
-        return np.asarray(survival[:, 1:] / np.maximum(survival[:, :1], 1e-300))
+        return np.exp(-self.minus_log_survival(transformed, times))
+
+    def survival(self, transformed: Any) -> Array:
+        return np.exp(-self.minus_log_survival(transformed))
 
     def incidence_on(self, transformed: Any, times: Array) -> Array:
         if len(self.causes) == 1:
             return 1 - self.survival_on(transformed, times)[:, None]
-        incidence = self._whole.incidence_on(transformed, self._with_landmark(times))
+        if self.takes_landmarks:
+            return self._conditional("predict_cumulative_incidence", transformed, times)
+        rows, start = self._start(transformed)
+        asked = self._with_landmark(start, times)
+        if asked.ndim == 1:
+            incidence = self._whole.incidence_on(rows, asked)
+        else:
+            grid = self._grid_of(rows)
+            incidence = read_steps(self._whole.incidence_on(rows, grid), grid, asked, 0.0)
         left = np.maximum(1 - incidence[..., :1].sum(axis=1, keepdims=True), 1e-300)
         return np.asarray(np.minimum((incidence[..., 1:] - incidence[..., :1]) / left, 1))
 
-    def survival(self, transformed: Any) -> Array:
-        return self.survival_on(transformed, self._shifted(self._grid_of(transformed)))
-
     def risk(self, transformed: Any) -> Array:
-        """Return minus the mean time that remains, up to the end of the model's follow-up."""
-        widths = np.diff(self._shifted(self._grid_of(transformed)))
-        return np.asarray(-(self.survival(transformed)[:, :-1] * widths).sum(axis=1))
+        """Rank by the mean time that remains within the model's follow-up.
+
+        It is the log of the time lost over the time left, in which extreme risks do not tie.
+        """
+        grid = self._shifted(self._grid_of(transformed))
+        if len(grid) < 3:  # No step lies inside what is left, so only the end can tell rows apart.
+            ahead = grid[-1:] if len(grid) > 1 else np.array([self._landmark])
+            return self.minus_log_survival(transformed, ahead)[:, 0]
+        hazard, widths = self.minus_log_survival(transformed)[:, 1:-1], np.diff(grid)[1:]
+        lost = np.maximum((-np.expm1(-hazard) * widths).sum(axis=1), 1e-300)
+        left = logsumexp(-np.minimum(hazard, 1e300), b=widths, axis=1)
+        return np.asarray(np.log(lost) - left)
 
 
-def _last_interval(outcome: Outcome) -> Array:
-    """Follow each row through its subject's next intervals, to an event or a gap."""
-    if outcome.subject is None or outcome.entry is None:
-        return np.arange(len(outcome))
-    order = np.lexsort((outcome.entry, outcome.subject))
-    row, after = order[:-1], order[1:]
-    goes_on = (outcome.subject[row] == outcome.subject[after]) & ~outcome.event[row]
-    goes_on &= outcome.time[row] == outcome.entry[after]
-    ends = np.flatnonzero(np.append(~goes_on, True))
-    last = np.empty_like(order)
-    last[order] = order[ends[np.searchsorted(ends, np.arange(len(order)))]]
-    return last
+class AfterRowLandmarks(AfterLandmark):
+    """The same with a landmark for each row of one X. Its blocks carry their landmarks."""
+
+    def __init__(self, estimator: Any, landmarks: Array) -> None:
+        super().__init__(estimator, float(landmarks.min()))
+        self._landmarks = landmarks
+
+    def _start(self, block: Any) -> tuple[Any, Any]:
+        return block[0], block[1]
+
+    def block(self, X: Any, rows: Array | slice) -> Any:
+        return super().block(X, rows), self._landmarks[rows]
+
+    def ends(self, X: Any) -> Array:
+        return np.asarray(np.maximum(self._whole.ends(X) - self._landmarks, 0))
+
+    def gaps(self, X: Any) -> Array:
+        return np.asarray(self._whole.gaps(X) - self._landmarks[:, None, None])
+
+    def why_past(self, X: Any, time: float) -> str:
+        ends = self._whole.flat_from(X)
+        past = np.flatnonzero(is_past(self._landmarks + time, ends))
+        # The oldest few rows of any cohort reach a little past the oldest of another.
+        if len(past) <= 0.01 * len(ends) or self.is_spent(X, past, time):
+            return ""
+        return (
+            f"was fitted on follow-up that ends at {ends[past].min():g}, and for {len(past)} of "
+            f"the {len(ends)} rows conditional_after + {time:g} lies past that. Their curves are "
+            "held flat from there, which understates the risk."
+        )
 
 
-def at_landmark(X: Any, outcome: Outcome, landmark: float) -> tuple[Any, Outcome]:
-    """Keep those under observation just after the landmark, with the X that they had then."""
+def after(estimator: Any, landmark: float | Array | None) -> Model:
+    if landmark is None:
+        return Model(estimator)
+    if isinstance(landmark, np.ndarray):
+        return AfterRowLandmarks(estimator, landmark)
+    return AfterLandmark(estimator, landmark)
+
+
+def at_landmark(outcome: Outcome, landmark: float | Array) -> tuple[Outcome, Array]:
+    """Keep the rows under observation just after their landmark, and follow their subjects on."""
     known = outcome.time if outcome.entry is None else np.append(outcome.time, outcome.entry)
-    landmark = float(snap(np.array([landmark]), np.unique(known))[0])
-    at_risk = (outcome.time > landmark) & (outcome.weight > 0)
+    start = snap(np.broadcast_to(landmark, len(outcome)), np.unique(known))
+    at_risk = outcome.time > start
     if outcome.entry is not None:
-        at_risk &= outcome.entry <= landmark
+        at_risk &= outcome.entry <= start
     if not at_risk.any():
+        which = "" if np.ndim(landmark) else f"={start[0]:g}"
         raise ValueError(
-            f"Nobody is at risk after conditional_after={landmark:g}. The follow-up of y ends at "
-            f"{outcome.time.max():g}."
+            f"Nobody is at risk after conditional_after{which}. The follow-up of y ends at "
+            f"{outcome.time.max():g}. Its times must count from the same origin as the landmark."
         )
     rows = np.flatnonzero(at_risk)
-    last = _last_interval(outcome)[rows]
-    time, cause = outcome.time[last] - landmark, outcome.cause[last]
-    return take_rows(X, rows), replace(outcome.take(rows), time=time, cause=cause, entry=None)
+    last = last_rows(next_rows(outcome))[rows]
+    time, cause = outcome.time[last] - start[rows], outcome.cause[last]
+    time = merge_near_ties(time) if np.ndim(landmark) else time
+    return replace(outcome.take(rows), time=time, cause=cause, entry=None), rows

@@ -7,17 +7,19 @@ import numpy as np
 from coxnn.curves.breslow import LogRisk, constant_log_sums, varying_log_sums
 from coxnn.curves.grid import step_columns
 from coxnn.curves.risk_sets import RiskSets
-from coxnn.inputs.arrays import Array, check_aligned, row_blocks
+from coxnn.inputs.arrays import Array, check_aligned, row_blocks, warn
 from coxnn.inputs.outcome import Outcome, read_outcome
 from coxnn.metrics._checks import (
     BLOCK_CELLS,
     check_choice,
-    read_curves,
+    is_material,
     read_grid,
     undefined,
     warn_of_short_grid,
     with_strata,
 )
+from coxnn.metrics._ranking import warn_if_survival
+from coxnn.metrics._reading import read_curves
 
 SMALLEST_HAZARD = 1e-12
 
@@ -108,7 +110,7 @@ def partial_log_likelihood(
     check_aligned(y=y, log_risk=log_risk, strata=strata, sample_weight=sample_weight)
     outcome = with_strata(read_outcome(y, sample_weight), strata, y)
 
-    grid = None if times is None else read_grid(times)
+    grid = None if times is None else read_grid(times, outcome.unit)
     shape = (len(outcome), len(outcome.causes), *(() if grid is None else grid.shape))
     g = np.asarray(log_risk, dtype=np.float64)
     expected = shape if shape[1] > 1 else (shape[0], *shape[2:])
@@ -120,6 +122,8 @@ def partial_log_likelihood(
     if not np.isfinite(g).all():
         raise ValueError("log_risk has NaN or infinite values.")
     g = g.reshape(shape)
+    if shape[1] == 1:
+        warn_if_survival(outcome, g.reshape(len(g), -1)[:, -1], "log_risk")
     if grid is None:
         terms = likelihood_terms(outcome, g, ties)
     else:
@@ -141,7 +145,9 @@ def mean_log_likelihood(y: Any, survival: Any, times: Any, *, sample_weight: Any
 
     The arguments are those of :func:`concordance_td`.
     """
-    outcome, survival, grid = read_curves("mean_log_likelihood", y, survival, times, sample_weight)
+    outcome, survival, grid = read_curves(
+        "mean_log_likelihood", y, survival, times, sample_weight, all_events=True
+    )
     warn_of_short_grid(outcome, grid)
     moves = np.concatenate([[(survival[:, 0] < 1).any()], (np.diff(survival) != 0).any(axis=0)])
     columns = np.flatnonzero(moves & (np.diff(grid, prepend=0) > 0))
@@ -155,14 +161,21 @@ def mean_log_likelihood(y: Any, survival: Any, times: Any, *, sample_weight: Any
         slope = (high - low) / (knots[right] - knots[right - 1])
         return low + slope * (time - knots[right - 1]), slope
 
-    total = 0.0
+    total, n_flat = 0.0, 0
     for rows in row_blocks(len(outcome), len(knots), BLOCK_CELLS):
         part = outcome.take(rows)
         curves = np.clip(survival[rows][:, columns].astype(float), 1e-300, 1)
         hazard = np.pad(-np.log(curves), ((0, 0), (1, 0)))
         exposure, rate = line_at(hazard, part.time)
+        n_flat += int((part.event & (rate <= 0) & (exposure >= hazard[:, -1])).sum())
         if part.entry is not None:
             exposure -= line_at(hazard, part.entry)[0]
         log_rate = np.log(np.maximum(rate, SMALLEST_HAZARD / knots[-1]))
         total += part.weight @ (part.event * log_rate - exposure)
+    if is_material(n_flat, int(outcome.event.sum()), 0.01):
+        warn(
+            f"{n_flat} events come after their row's curve has stopped falling, as it does past "
+            "the follow-up of a stratum, or at 0. That is scored as a hazard of almost 0, which "
+            "outweighs all else. Censor y there, use fewer times, or fit with a tail."
+        )
     return float(total / outcome.weight.sum())

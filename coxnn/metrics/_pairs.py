@@ -1,11 +1,14 @@
 """Counting concordant pairs by sorting, from curves that arrive a block of rows at a time."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from coxnn.curves.grid import step_columns
 from coxnn.inputs.arrays import Array
 from coxnn.inputs.outcome import Outcome
 from coxnn.metrics._checks import undefined
+from coxnn.metrics._intervals import next_rows
 
 TIE_RULES = ("ishwaran", "antolini")
 NO_PAIR = "There is no comparable pair: no row is known to outlast another row's event."
@@ -188,6 +191,9 @@ class Concordance:
     """Counts pairs within each stratum. Give `add` the curves of the rows in `order`."""
 
     def __init__(self, outcome: Outcome, grid: Array, ties: str, cause: int = 1) -> None:
+        # A row that its subject's next row continues is not censored at its end, but outlasts it.
+        later = np.nextafter(outcome.time, np.inf)
+        outcome = replace(outcome, time=np.where(next_rows(outcome) < 0, outcome.time, later))
         stratum = np.zeros(len(outcome)) if outcome.stratum is None else outcome.stratum
         self.order = np.lexsort((outcome.time, stratum))
         cuts = np.flatnonzero(np.diff(stratum[self.order])) + 1

@@ -1,6 +1,7 @@
 """Harrell's and Uno's concordance, of one risk score a row."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from coxnn.inputs.outcome import Outcome, read_outcome
 from coxnn.inputs.ties import snap
 from coxnn.inputs.times import read_horizon
 from coxnn.metrics._checks import FOR_COMPETING, UndefinedError, undefined, with_strata
+from coxnn.metrics._dependence import Dependence, Measure
+from coxnn.metrics._intervals import begins_spell, next_rows, scored_rows
 from coxnn.metrics._pairs import NO_PAIR, running_total, weight_below
 from coxnn.metrics._weights import KaplanMeierMass, KaplanMeierWeights, Weights
 
@@ -86,13 +89,11 @@ def harrell(outcome: Outcome, risk: Array) -> float:
 
 
 def _counts(outcome: Outcome, horizon: float | None) -> Array:
-    """Tell which rows end early enough to be cases."""
+    """Tell which rows end early enough to be cases. As in R, the horizon itself counts."""
     if horizon is None:
         return np.ones(len(outcome), dtype=bool)
     horizon = float(snap(np.array([horizon]), np.unique(outcome.time))[0])
-    # R counts an event at the horizon itself. scikit-survival does not, and suits untied times.
-    tied = len(np.unique(outcome.time[outcome.event])) < outcome.event.sum()
-    return np.asarray(outcome.time <= horizon if tied else outcome.time < horizon)
+    return np.asarray(outcome.time <= horizon)
 
 
 def uno_and_influence(outcome: Outcome, risk: Array, horizon: float) -> tuple[float, Array]:
@@ -103,16 +104,39 @@ def uno_and_influence(outcome: Outcome, risk: Array, horizon: float) -> tuple[fl
 
 
 def uno_by_model(weights: Weights, column: int, risk: Array) -> tuple[float, Array]:
-    """Compare the rows whose state at the horizon is known, each with its own censoring weight."""
-    known = replace(weights.outcome, weight=weights.at(column))
-    factor = _counts(known, weights.times[column])
-    value, by_case, by_control = _concordance(known, risk, factor, True)
-    return value, weights.influence(column, by_case + by_control)
+    """Compare the rows whose state at the horizon is known, each with its own weight."""
+    known, rows = weights.with_times(column)
+    value, by_case, by_control = _concordance(known, risk[rows], np.ones(len(rows)), True)
+    return value, weights.influence(column, np.bincount(rows, by_case + by_control))
+
+
+def uno_by_weights(weights: Weights, column: int, risk: Array) -> tuple[float, Array]:
+    """Return Uno's C up to a time and each row's influence, from a risk for each of `outcome`."""
+    if isinstance(weights, KaplanMeierWeights):
+        return uno_and_influence(weights.outcome, risk, weights.times[column])
+    return uno_by_model(weights, column, risk)
+
+
+def uno_measure(risk: Array) -> Measure:
+    def measure(weights: Weights, rows: Array) -> tuple[float, Callable[[], Array]]:
+        value, influence = uno_by_weights(weights, 0, risk[rows])
+        return value, lambda: influence
+
+    return measure
+
+
+def _warn_of_dependence(outcome: Outcome, risk: Array, horizon: float | None) -> None:
+    # Within strata each has its own weights, which the check does not follow.
+    if outcome.stratum is None and outcome.event.any():
+        late = np.quantile(outcome.time[outcome.event], 0.9, method="inverted_cdf")
+        weights = KaplanMeierWeights(outcome, np.array([late if horizon is None else horizon]))
+        Dependence(weights, 0, risk, ranks_only=True).warn(uno_measure(risk), "Uno's C")
 
 
 def uno(outcome: Outcome, risk: Array, horizon: float | None) -> float:
     if horizon is not None:
         warn_if_cut_short(outcome, horizon)
+    _warn_of_dependence(outcome, risk, horizon)
     if outcome.stratum is None:
         parts = [np.arange(len(outcome))]
     else:
@@ -121,7 +145,8 @@ def uno(outcome: Outcome, risk: Array, horizon: float | None) -> float:
     factor = np.zeros(len(outcome))
     for rows in parts:  # As in R, each stratum has its own censoring curve.
         part = outcome.take(rows)
-        factor[rows] = (KaplanMeierMass(part).per_weight * part.weight.sum()) ** 2
+        size = part.weight @ begins_spell(next_rows(part))
+        factor[rows] = (KaplanMeierMass(part).per_weight * size) ** 2
     counts = _counts(outcome, horizon)
     if lost := (counts & outcome.event & (outcome.weight > 0) & (factor == 0)).sum():
         warn(
@@ -143,13 +168,32 @@ def warn_if_cut_short(outcome: Outcome, horizon: float) -> None:
         )
 
 
-def _read(who: str, y: Any, risk: Any, strata: Any, sample_weight: Any) -> tuple[Outcome, Array]:
+def warn_if_survival(outcome: Outcome, risk: Array, name: str) -> None:
+    """Warn of probabilities that rank the rows the wrong way round, by far more than chance."""
+    counted = risk[outcome.weight > 0]
+    if counted.min() < 0 or counted.max() > 1 or np.isin(counted, (0, 1)).all():
+        return
+    with suppress(UndefinedError):
+        value = _concordance(outcome, risk, np.ones(len(risk)), False)[0]
+        # The standard error of C is at most about 0.35 / sqrt(events).
+        if value < 0.5 - 1.4 / np.count_nonzero(outcome.event * outcome.weight) ** 0.5:
+            warn(
+                f"{name} lies between 0 and 1 and is higher for those who last longer, so it looks "
+                "like survival. Higher must be riskier: pass what the model's predict gives."
+            )
+
+
+def _read(
+    who: str, y: Any, risk: Any, strata: Any, sample_weight: Any, all_events: bool
+) -> tuple[Outcome, Array]:
     check_aligned(y=y, risk=risk, sample_weight=sample_weight)
     outcome = with_strata(read_outcome(y, sample_weight), strata, y)
     outcome.refuse_competing(who, FOR_COMPETING)
     values = read_numbers(as_series(risk, "risk"), "risk")
     if len(values) != len(outcome) or np.isnan(values).any():
         raise ValueError("risk must have one value for each row of y, and none missing.")
+    outcome, values = scored_rows(outcome, values, all_events)
+    warn_if_survival(outcome, values, "risk")
     return outcome, values
 
 
@@ -170,7 +214,7 @@ def concordance_harrell(
     >>> concordance_harrell(y, [2, 1, 4, 3], strata=["a", "a", "b", "b"])
     1.0
     """
-    return harrell(*_read("concordance_harrell", y, risk, strata, sample_weight))
+    return harrell(*_read("concordance_harrell", y, risk, strata, sample_weight, all_events=True))
 
 
 def concordance_uno(
@@ -184,13 +228,13 @@ def concordance_uno(
     Parameters
     ----------
     y : structured array of shape (n_samples,)
-        The outcomes. Entry times are honoured.
+        The outcomes. Entry times are honoured. Of recurrent events, only the first counts.
     risk : array-like of shape (n_samples,)
         Higher is riskier, as ``predict`` gives it.
     horizon : float, optional
         Only events up to it count. Late events have large weights, so choose a time at which
-        many are still at risk. Events at the horizon itself count if ``y`` has tied events, as
-        in R, and otherwise not, as in scikit-survival.
+        many are still at risk. Events at the horizon itself count, as in R. scikit-survival leaves
+        them out.
     strata : array-like of shape (n_samples,), optional
         Compare only rows of one stratum. By default all rows are compared.
     sample_weight : array-like of shape (n_samples,), optional
@@ -209,5 +253,7 @@ def concordance_uno(
     >>> round(concordance_uno(y, [4, 3, 1, 2]), 3)
     0.571
     """
-    outcome, values = _read("concordance_uno", y, risk, strata, sample_weight)
-    return uno(outcome, values, None if horizon is None else read_horizon(horizon))
+    outcome, values = _read("concordance_uno", y, risk, strata, sample_weight, all_events=False)
+    return uno(
+        outcome, values, None if horizon is None else read_horizon(horizon, unit=outcome.unit)
+    )

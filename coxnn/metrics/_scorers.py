@@ -19,6 +19,7 @@ from coxnn.metrics._task import Task
 _ALL_THREE = "survival"
 _AUC = "cumulative_dynamic_auc"
 _SCALED = "scaled_brier_score"
+_ANY_UNIT = "days"  # For checking timedeltas before there is a y.
 
 
 def _one_curve_score(name: str, task: Task, **options: Any) -> float:
@@ -52,6 +53,11 @@ _SCORERS: dict[str, tuple[Callable[..., Any], tuple[str, ...]]] = {
         ("ties", "strata", *_WEIGHTED),
     ),
 }
+# The others ask about the risk of a first event. `curve_scores` tells its own apart.
+_OF_ALL_EVENTS = {
+    *(CONCORDANCE, BRIER, BINOMIAL, _ALL_THREE),
+    *("partial_log_likelihood", "concordance_mortality", "concordance_incidence"),
+}
 
 
 class Scorer:
@@ -65,6 +71,7 @@ class Scorer:
         options = dict(self._options)
         shared = {k: options.pop(k) for k in ("censoring", *_PAIRED) if k in options}
         with held_out_rows():
+            shared |= {"all_events": self._name in _OF_ALL_EVENTS, "judged": [estimator]}
             task = Task.read(estimator, X, y, sample_weight, **shared)
             return _SCORERS[self._name][0](task, **options)
 
@@ -121,8 +128,9 @@ def get_scorer(name: str, **options: Any) -> Scorer:
         - ``cause`` defaults to the mean over the causes that occur in the scored rows.
         - ``strata`` is ``"across"``, the default, to compare all rows, or ``"within"`` to compare
           only rows in one of the model's strata, as R does.
-        - ``censoring`` is a survival estimator, for censoring that depends on X. A clone is fitted
-          to the censoring times of the scored rows. A fitted one is used as it is.
+        - ``censoring`` is a survival estimator, for censoring or entry that depends on X. A clone
+          is fitted to the censoring times of the scored rows. A fitted one is used as it is, unless
+          ``y`` has entry times.
         - ``conditional_after`` is a landmark. Only those still at risk are scored, on predictions
           that know it. ``times`` and ``horizon`` then count from there.
 
@@ -145,14 +153,14 @@ def get_scorer(name: str, **options: Any) -> Scorer:
         rules = ("breslow", "efron") if name == "partial_log_likelihood" else TIE_RULES
         check_choice("ties", options["ties"], rules)
     if options.get("times") is not None:
-        read_grid(options["times"])
+        read_grid(options["times"], _ANY_UNIT)
     if options.get("horizon") is not None:
-        read_horizon(options["horizon"])
+        read_horizon(options["horizon"], unit=_ANY_UNIT)
     elif name == "concordance_uno" and options.get("censoring") is not None:
         raise ValueError("With censoring=, concordance_uno needs a horizon.")
     check_choice("strata", options.get("strata", "across"), ("across", "within"))
     check_censoring(options.get("censoring"))
-    read_landmark(options.get("conditional_after"))
+    read_landmark(options.get("conditional_after"), _ANY_UNIT)
     return Scorer(name, options)
 
 

@@ -12,41 +12,53 @@ from coxnn.inputs.outcome import Outcome
 from coxnn.inputs.times import read_horizon
 from coxnn.metrics._brier import WeightedScore, log_probability, squared_error
 from coxnn.metrics._checks import UndefinedError, undefined
-from coxnn.metrics._horizon import auc, warn_if_predictions_change
+from coxnn.metrics._horizon import at_each_time, auc, scores_by_time
 from coxnn.metrics._likelihood import SMALLEST_HAZARD, likelihood_terms, mean_over_events
 from coxnn.metrics._pairs import Concordance
 from coxnn.metrics._ranking import harrell, uno, uno_by_model
 from coxnn.metrics._task import Task
 from coxnn.metrics._weights import Weights
-from coxnn.wrapped import Model
+from coxnn.wrapped import Model, risk_of_hazard
 
 CONCORDANCE = "concordance_td"
 BRIER = "neg_integrated_brier_score"
 BINOMIAL = "integrated_binomial_log_likelihood"
 _N_HAZARD_INTERVALS = 20
+_MOST_HAZARD = 1e300
+
+
+def _in_order_of_survival(task: Task, block: Any, grid: Array) -> Array:
+    """Return log S on the task's grid: curves that both round to 0, or to 1, must not tie."""
+    own = len(grid) == len(task.model.grid(task.X))
+    hazard = task.model.minus_log_survival(block, None if own else grid)
+    return np.negative(np.minimum(hazard, _MOST_HAZARD, out=hazard), out=hazard)
 
 
 def curve_scores(
     task: Task, names: tuple[str, ...], ties: str = "ishwaran", times: Any = None
 ) -> dict[str, float]:
+    """Take a task with all events. Only the concordance counts more than the first."""
     task.refuse_competing(names[0])
+    scores = {n: s for n, s in ((BRIER, squared_error), (BINOMIAL, log_probability)) if n in names}
+    if scores and (first := task.until_first_event()) is not task:
+        ranked = curve_scores(task, (CONCORDANCE,), ties) if CONCORDANCE in names else {}
+        return ranked | curve_scores(first, tuple(scores), times=times)
     model, X = task.model, task.X
     if times is None or CONCORDANCE in names:
-        task.warn_if_outlived()
-    grid = model.grid(X)
+        task.warn_if_outlived(in_pairs=times is not None or not scores)
+    grid = task.grid()
     counter = Concordance(task.outcome, grid, ties) if CONCORDANCE in names else None
-    scores = {n: s for n, s in ((BRIER, squared_error), (BINOMIAL, log_probability)) if n in names}
     weights = task.weights(task.integration_times(times)) if scores else None
     sums = {n: WeightedScore(weights, s) for n, s in scores.items()} if weights else {}
     row_size = model.row_size(X, 4 * len(weights.times) if weights else 0)
     order = counter.order if counter else None
     for rows, block in model.blocks(X, max(row_size, len(grid) * bool(counter)), order):
         if counter:
-            counter.add(survival := model.survival(block))
+            counter.add(log_survival := _in_order_of_survival(task, block, grid))
         if weights is None:
             continue
         if counter and not model.has_tail:
-            survival = read_steps(survival, grid, weights.times, 1.0)
+            survival = np.exp(read_steps(log_survival, grid, weights.times, 0.0))
         else:
             survival = model.survival_on(block, weights.times)
         for total in sums.values():
@@ -57,14 +69,17 @@ def curve_scores(
 
 def incidence_concordance(task: Task, cause: Any = None, ties: str = "ishwaran") -> float:
     task, model = task.by_cause(), task.model
-    task.warn_if_outlived()
-    grid = model.grid(task.X)
+    task.warn_if_outlived(in_pairs=True)
+    grid = task.grid()
     counters = {k: Concordance(task.outcome, grid, ties, k) for k in task.cause_numbers(cause)}
     order = next(iter(counters.values())).order
     for _, block in model.blocks(task.X, model.row_size(task.X, len(grid)), order):
-        incidence = model.incidence_on(block, grid)
+        if len(model.causes) == 1:
+            spared = _in_order_of_survival(task, block, grid)[:, None]
+        else:
+            spared = -model.incidence_on(block, grid)
         for number, counter in counters.items():
-            counter.add(-incidence[:, number - 1])
+            counter.add(spared[:, number - 1])
     return float(np.mean([counter.result() for counter in counters.values()]))
 
 
@@ -86,38 +101,44 @@ def incidence_brier(
     return float(np.mean([total.integral(scaled) for total in sums])) * (1 if scaled else -1)
 
 
-def _mean_auc(weights: Weights, risk: Array, cause: int) -> float:
+def auc_by_time(task: Task, times: Array, cause: int) -> Array:
+    hazard = task.model.cause_hazard_at(task.X, times)[:, cause - 1]
+    return at_each_time(auc, task.weights(times), risk_of_hazard(hazard), cause, hazard)
+
+
+def _mean_auc(weights: Weights, hazard: Array, cause: int) -> float:
     """Weigh each time by the share of the rows that met the cause since the time before."""
-    warn_if_predictions_change(weights.outcome, risk[:, -1])
-    values, reached, reason = [], [], ""
-    for k, time in enumerate(weights.times):
-        try:
-            case, mass = weights.cases(k, cause), weights.at(k)
-            values.append(auc(risk[:, k], case, mass).value)
-            reached.append(mass @ case)
-        except UndefinedError as error:
-            reason = f"There is no AUC at time {time:g}. {error}"
-    if not values:
+    values, failures = scores_by_time(auc, weights, risk_of_hazard(hazard), cause, hazard)
+    defined = np.flatnonzero(~np.isnan(values)).tolist()
+    reason = f"There is no AUC at {failures[-1]}" if failures else ""
+    if not defined:
         return undefined(reason)
     if reason:
-        warn(f"{reason} The mean is over {len(values)} of the {len(weights.times)} times.")
-    return float(np.average(values, weights=np.diff(np.maximum.accumulate(reached), prepend=0)))
+        warn(f"{reason} The mean is over {len(defined)} of the {len(weights.times)} times.")
+    reached = np.maximum.accumulate([weights.at(k) @ weights.cases(k, cause) for k in defined])
+    return float(np.average(values[defined], weights=np.diff(reached, prepend=0)))
 
 
 def incidence_auc(task: Task, cause: Any = None, times: Any = None) -> float:
     task, means = task.by_cause(), []
+    grids = {number: task.event_times(times, number) for number in task.cause_numbers(cause)}
     if times is None:
-        task.warn_if_outlived()
-    for number in task.cause_numbers(cause):
-        weights = task.weights(task.event_times(times, number))
-        risk = task.model.incidence_at(task.X, weights.times)[:, number - 1]
-        means.append(_mean_auc(weights, risk, number))
+        task.warn_if_outlived(np.sort(np.concatenate(list(grids.values()))))
+    for number, grid in grids.items():
+        weights = task.weights(grid)
+        hazard = task.model.cause_hazard_at(task.X, weights.times)[:, number - 1]
+        means.append(_mean_auc(weights, hazard, number))
     return float(np.mean(means))
 
 
 def _risk(task: Task) -> Array:
-    model, X = task.model, task.X
-    row_size = 256 if task.landmark is None else model.row_size(X, len(model.grid(X)))
+    model, X, row_size = task.model, task.X, 256
+    if task.landmark is not None:
+        row_size = model.row_size(X, len(model.grid(X)))
+        if not model.grid(X)[-1]:
+            task.warn_if_outlived()
+        elif task.outcome.stratum is None:
+            model.warn_of_short_strata(X)
     return np.concatenate([model.risk(block) for _, block in model.blocks(X, row_size)])
 
 
@@ -128,11 +149,12 @@ def mortality_concordance(task: Task) -> float:
 
 def uno_concordance(task: Task, horizon: Any = None) -> float:
     task.refuse_competing("concordance_uno")
-    horizon = None if horizon is None else read_horizon(horizon)
+    horizon = None if horizon is None else read_horizon(horizon, unit=task.outcome.unit)
     if task.censoring is None:
         return uno(task.outcome, _risk(task), horizon)
     try:
-        return uno_by_model(task.weights(np.array([horizon])), 0, _risk(task))[0]
+        weights = task.weights(np.array([horizon]))
+        return uno_by_model(weights, 0, weights.spread(_risk(task)))[0]
     except UndefinedError as error:
         return undefined(str(error))
 
@@ -145,6 +167,19 @@ def hazards_between(incidence: Array) -> Array:
     return np.asarray(hazard * drops / np.maximum(drops.sum(axis=1, keepdims=True), 1e-300))
 
 
+def _hazard_steps(model: Model, block: Any, ends: Array) -> Array:
+    """Do the same for a model, from its own hazards where its curves have rounded to 0 or 1."""
+    hazard = np.minimum(model.minus_log_survival(block, ends), _MOST_HAZARD)[:, None]
+    total = np.diff(hazard, prepend=0.0)
+    if len(model.causes) == 1:
+        return total
+    # Once a curve has run out, the causes keep the shares that they had so far.
+    incidence = model.incidence_on(block, ends)
+    shares = (incidence + 1e-300) / (incidence + 1e-300).sum(axis=1, keepdims=True)
+    rounded = (hazard > 25) | ((hazard > 0) & (hazard < 1e-11))
+    return np.where(rounded, total * shares, hazards_between(incidence))
+
+
 def _log_risk_from_curves(model: Model, X: Any, outcome: Outcome, times: Array) -> LogRisk:
     """For a model without a g: the log of its hazard, summed over a few intervals of time."""
     ends = time_grid(outcome.time[outcome.event], outcome.event[outcome.event], _N_HAZARD_INTERVALS)
@@ -153,9 +188,9 @@ def _log_risk_from_curves(model: Model, X: Any, outcome: Outcome, times: Array) 
     interval = np.searchsorted(ends, times)
 
     def log_risk(rows: Array, n_times: int) -> Array:
-        block = model.transform(take_rows(X, rows))
-        hazard = hazards_between(model.incidence_on(block, ends))
-        return np.asarray(np.log(np.maximum(hazard, SMALLEST_HAZARD))[..., interval[:n_times]])
+        hazard = _hazard_steps(model, model.block(X, rows), ends)
+        log_hazard = np.log(np.where(hazard > 0, hazard, SMALLEST_HAZARD))
+        return np.asarray(log_hazard[..., interval[:n_times]])
 
     return log_risk
 
@@ -164,7 +199,7 @@ def partial_likelihood(task: Task, ties: str = "breslow") -> float:
     model, X, final = task.model, task.X, task.model.final
     outcome = task.outcome.with_causes(model.causes)
     # Weights enter the sums over risk sets, so their scale would shift the score.
-    outcome = replace(outcome, weight=outcome.weight / outcome.weight[outcome.weight > 0].mean())
+    outcome = replace(outcome, weight=outcome.weight / outcome.weight.mean())
     times = np.unique(outcome.time[outcome.event])
     log_risk: Array | LogRisk
     if hasattr(final, "predict_log_risk"):
@@ -173,7 +208,7 @@ def partial_likelihood(task: Task, ties: str = "breslow") -> float:
         if final._proportional:
             log_risk = final.predict_log_risk(X).reshape(len(outcome), -1)
         else:
-            task.warn_if_outlived()
+            task.warn_if_outlived(np.zeros(0))
             times = np.minimum(times, model.grid(X)[-1])
 
             def log_risk(rows: Array, n_times: int) -> Array:
@@ -183,7 +218,7 @@ def partial_likelihood(task: Task, ties: str = "breslow") -> float:
     elif model.is_linear_cox:
         log_risk = final.predict(model.transform(X))[:, None]
     elif len(times):
-        task.warn_if_outlived()
+        task.warn_if_outlived(in_pairs=True)
         log_risk = _log_risk_from_curves(model, X, outcome, times)
     else:
         log_risk = np.zeros((len(outcome), len(model.causes)))

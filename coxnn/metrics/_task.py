@@ -1,31 +1,55 @@
 """A model and the rows to judge it on, as scorers and plots are given them."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from coxnn.inputs.arrays import Array, as_indexable, warn
+from coxnn.curves.grid import time_grid
+from coxnn.curves.summaries import is_past
+from coxnn.inputs.arrays import Array, as_indexable, spread_rows, take_rows, warn
 from coxnn.inputs.outcome import Outcome, read_outcome
 from coxnn.metrics._censoring import censoring_weights, check_censoring
 from coxnn.metrics._checks import FOR_COMPETING, cause_number, is_material, read_grid
-from coxnn.metrics._landmark import AfterLandmark, at_landmark, read_landmark
+from coxnn.metrics._event_model import log_hazards
+from coxnn.metrics._intervals import join_rows, next_rows, until_first_event
+from coxnn.metrics._landmark import after, at_landmark, read_landmark, read_row_landmarks
 from coxnn.metrics._weights import KaplanMeierWeights, Weights
-from coxnn.wrapped import Model
+from coxnn.wrapped import Model, pick_columns
 
 _N_INTEGRATION_POINTS = 100
 _EVENT_QUANTILES = np.linspace(0.1, 0.9, 17)
+_HARMLESS_SHARE = 0.02
+_MOST_TAIL_TIMES = 200
+_MATERIAL_RISK = 0.05
+
+
+def _read_columns(X: Any, estimators: Sequence[Any]) -> Any:
+    """Return the part of X that any of the estimators reads."""
+    names = [Model(estimator).columns for estimator in estimators]
+    return pick_columns(X, sorted(set().union(*names))) if all(names) else X
+
+
+def _without_absent_causes(outcome: Outcome) -> Outcome:
+    """Forget a cause that only rows of weight 0 had."""
+    present = np.unique(outcome.cause[outcome.event])
+    if len(present) in (0, len(outcome.causes)):
+        return outcome
+    cause = np.searchsorted(present, outcome.cause, side="right")
+    return replace(outcome, cause=cause, causes=tuple(outcome.causes[k - 1] for k in present))
 
 
 @dataclass(frozen=True)
 class Task:
-    """With a landmark, the model, X and the outcome are as they stand there."""
+    """X and the outcome hold the rows that are scored, as they stand at any landmark."""
 
     model: Model
     X: Any
     outcome: Outcome
     censoring: Any
-    landmark: float | None
+    landmark: float | Array | None
+    rows: Array  # Their positions among the rows that were given.
 
     @classmethod
     def read(
@@ -38,30 +62,50 @@ class Task:
         censoring: Any = None,
         conditional_after: Any = None,
         strata: str = "across",
+        all_events: bool = False,
+        row_landmarks: bool = False,
+        judged: Sequence[Any] = (),
+        predicted: Sequence[Array] = (),
     ) -> Self:
+        """Split rows are joined if the `judged` models' columns and all `predicted` agree."""
         check_censoring(censoring)
-        X, landmark = as_indexable(X), read_landmark(conditional_after)
+        X = as_indexable(X)
         outcome = read_outcome(y, sample_weight, X)
+        if row_landmarks:
+            landmark = read_row_landmarks(conditional_after, outcome, X=X, y=y)
+        else:
+            landmark = read_landmark(conditional_after, outcome.unit)
+        if not outcome.weight.all():
+            outcome = _without_absent_causes(
+                replace(outcome, cause=outcome.cause * (outcome.weight > 0))
+            )
+        alike = [landmark] if np.ndim(landmark) else []
+        if outcome.entry is not None:
+            alike.append(_read_columns(X, judged) if censoring is None else X)
+        outcome, rows = join_rows(outcome, alike, predicted)
         if landmark is not None:
-            X, outcome = at_landmark(X, outcome, landmark)
-        task = cls(Model(estimator), X, outcome, censoring, landmark).of(estimator)
+            outcome, kept = at_landmark(outcome, landmark[rows] if np.ndim(landmark) else landmark)
+            rows = rows[kept]
+            landmark = landmark[rows] if np.ndim(landmark) else landmark
+        X = X if len(rows) == X.shape[0] else take_rows(X, rows)
+        task = cls(after(estimator, landmark), X, outcome, censoring, landmark, rows)
         if strata == "within":
             stratum = task.model.strata(task.model.transform(X))
             task = replace(task, outcome=replace(outcome, stratum=stratum))
-        return task
+        return task if all_events else task.until_first_event()
+
+    def until_first_event(self, tell: Callable[[str], Any] = warn) -> Self:
+        """Leave out what follows a subject's first event."""
+        rows, message = until_first_event(self.outcome)
+        if not message:
+            return self
+        tell(message)
+        X, outcome = take_rows(self.X, rows), self.outcome.take(rows)
+        return replace(self, X=X, outcome=outcome, rows=self.rows[rows])
 
     def of(self, estimator: Any) -> Self:
         """Judge another model on the same rows."""
-        if self.landmark is None:
-            return replace(self, model=Model(estimator))
-        return replace(self, model=AfterLandmark(estimator, self.landmark))
-
-    def on_columns_of(self, estimator: Any) -> Self:
-        """Judge a model that may have been fitted on only some of the columns of X."""
-        task, names = self.of(estimator), list(getattr(estimator, "feature_names_in_", []))
-        if names and set(names) < set(getattr(self.X, "columns", [])):
-            return replace(task, X=self.X[names])
-        return task
+        return replace(self, model=after(estimator, self.landmark))
 
     def refuse_competing(self, who: str, instead: str = FOR_COMPETING) -> None:
         self.outcome.refuse_competing(who, instead)
@@ -77,25 +121,105 @@ class Task:
             return [cause_number(self.model.causes, cause)]
         return np.unique(self.outcome.cause[self.outcome.event]).tolist() or [1]
 
-    def weights(self, times: Array, quiet: bool = False) -> Weights:
-        weights = censoring_weights(self.outcome, times, self.X, self.censoring, self.landmark)
+    def risk_scores(self) -> Array:
+        """Return the model's log hazards early and late in follow-up, as columns."""
+        events = self.outcome.time[self.outcome.event]
+        times = np.quantile(events, [0.3, 0.8], method="inverted_cdf")
+        hazard = self.model.cause_hazard_at(self.X, times).reshape(len(self.outcome), -1)
+        return np.column_stack([log_hazards(column) for column in hazard.T])
+
+    def weights(
+        self, times: Array, quiet: bool = False, risk_scores: Callable[[], Array] | None = None
+    ) -> Weights:
+        given = (self.X, self.censoring, self.landmark, risk_scores or self.risk_scores)
+        weights = censoring_weights(self.outcome, times, *given)
         if not quiet:
             weights.warn_of_doubts()
+            if reason := self.why_early(weights.times[-1]):
+                warn(f"{self.model.name} {reason}")
         return weights
 
-    def warn_if_outlived(self) -> None:
-        """Warn if the rows go on past the model's follow-up, more than those of any fold do."""
-        time = self.outcome.time[self.outcome.weight > 0]
-        if is_material(late := int((~self.model.reaches(self.X, time)).sum()), len(time), 0.02):
+    def _why_in_gap(self, last: float) -> str:
+        outcome, gaps = self.outcome, self.model.gaps(self.X)
+        time, events = outcome.time[:, None], outcome.event & (outcome.time <= last)
+        inside = events[:, None] & (gaps[..., 0] < time) & (time <= gaps[..., 1])
+        if not is_material(count := int(inside.any(axis=1).sum()), events.sum(), _HARMLESS_SHARE):
+            return ""
+        return (
+            f"was fitted on rows of which none was at risk for a time before "
+            f"{gaps[..., 1][inside].max():g}, when {count} of the scored events happen. Its curves "
+            "are held flat there, which understates the risk. Start later, with conditional_after."
+        )
+
+    def why_early(self, last: float) -> str:
+        """Say why the model and y differ on the start of follow-up, to follow the model's name."""
+        entry = self.outcome.entry
+        if entry is not None and 0 < (first := entry.min()) < last:
+            some = self.model.block(self.X, spread_rows(len(entry), 256))
+            before, by_last = 1 - self.model.survival_on(some, np.array([first, last])).mean(axis=0)
+            # The first of many entries from 0 on is a little late by chance.
+            if before > _MATERIAL_RISK * by_last and np.ptp(entry) < first * len(entry) / 10:
+                return (
+                    f"predicts a risk of {before:.2g} by time {first:g}, when the first of these "
+                    "rows enters. y cannot show that part of the risk, so the model seems to "
+                    "predict too much. Start there or later, with conditional_after."
+                )
+        return self._why_in_gap(last)
+
+    def grid(self) -> Array:
+        """Return the model's times, and where it has a tail, those of the later events."""
+        grid = self.model.grid(self.X)
+        later = self.outcome.time[self.outcome.event & is_past(self.outcome.time, grid[-1])]
+        if not (self.model.has_tail and len(later)):
+            return grid
+        return np.append(grid, time_grid(later, np.ones(len(later), bool), _MOST_TAIL_TIMES))
+
+    def warn_if_outlived(self, times: Array | None = None, in_pairs: bool = False) -> None:
+        """Warn if a score reads more curves that were held flat than that of any fold does.
+
+        A score `in_pairs` reads a row only while it is at risk. Any other reads the cases at all
+        `times`, by default across the follow-up of y.
+        """
+        model, outcome = self.model, self.outcome
+        if in_pairs and (reason := self._why_in_gap(np.inf)):
+            warn(f"{model.name} {reason}")
+        time, last = outcome.time[next_rows(outcome) < 0], model.grid(self.X)[-1]
+        late = int((~model.reaches(self.X, time)).sum())
+        if is_material(late, len(time), _HARMLESS_SHARE):
             warn(
-                f"{self.model.name} was fitted on follow-up that ends at "
-                f"{self.model.grid(self.X)[-1]:g}, and {late} of the {len(time)} scored rows go on "
-                "for longer. It is judged there by its last values. Censor y at that time, or "
-                "pass times= that end by then."
+                f"{model.name} was fitted on follow-up that ends at {last:g}, and {late} of the "
+                f"{len(time)} scored rows go on for longer. It is judged there by its last "
+                "values. Censor y at that time, or pass times= that end by then."
+            )
+            return
+        ends = model.flat_from(self.X)
+        if ends.min() >= last:
+            return
+        # The share of its readings at which each row is past the end of its stratum.
+        if in_pairs:
+            events = np.sort(outcome.time[outcome.event])
+            read = np.searchsorted(events, outcome.time, side="right")
+            flat = np.maximum(read - np.searchsorted(events, ends * (1 + 1e-6), side="right"), 0)
+        else:
+            times = self.integration_times(None) if times is None else times
+            times = times[~is_past(times, last)]
+            read = np.where(outcome.event, len(times), np.searchsorted(times, outcome.time))
+            flat = np.maximum(read - np.searchsorted(times, ends * (1 + 1e-6), side="right"), 0)
+        rows = np.flatnonzero(flat)
+        if (
+            outcome.weight @ flat > _HARMLESS_SHARE * (outcome.weight @ read)
+            and is_material(len(rows), len(outcome), 0)
+            and not model.is_spent(self.X, rows, last)
+        ):
+            warn(
+                f"{model.name} was fitted on follow-up that ends at {ends[rows].min():g} in one "
+                f"stratum, and {len(rows)} of the {len(outcome)} scored rows are judged past the "
+                "end of theirs. Their curves are held flat there, which understates the risk. "
+                "Score at earlier times, or fit with tail='exponential' or 'weibull'."
             )
 
     def asked_times(self, times: Any) -> Array:
-        grid = read_grid(times)
+        grid = read_grid(times, self.outcome.unit)
         self.model.warn_past_follow_up(self.X, grid)
         return grid
 
@@ -111,7 +235,7 @@ class Task:
     def integration_times(self, times: Any, endpoint: bool = True) -> Array:
         if times is not None:
             return self.asked_times(times)
-        counted = self.outcome.time[self.outcome.weight > 0]
+        counted = self.outcome.time[next_rows(self.outcome) < 0]
         span = (counted.min(), counted.max())
         return self._supported(np.linspace(*span, _N_INTEGRATION_POINTS, endpoint=endpoint))
 
@@ -119,7 +243,7 @@ class Task:
         """By default, choose times at which there are both cases and survivors."""
         if times is not None:
             return self.asked_times(times)
-        rows = self.outcome.take(self.outcome.weight > 0)
+        rows = self.outcome
         usable = rows.cause == cause
         if not (~rows.event & (rows.time == rows.time.max())).any():
             usable &= rows.time < rows.time.max()

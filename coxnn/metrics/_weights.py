@@ -1,6 +1,7 @@
 """Weights by which the rows whose state at a time is known stand for all rows."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
@@ -40,8 +41,9 @@ class KaplanMeierMass:
             *outlasts, self._weight, len(self.times)
         )
         self._at_risk = self._staying + self._by_slot(self._weight)
+        self.staying_share = self._staying / self._at_risk
         # survival[k] holds after k event times.
-        self.survival = np.append(1.0, np.cumprod(self._staying / self._at_risk))
+        self.survival = np.append(1.0, np.cumprod(self.staying_share))
         self.per_weight = np.zeros(len(outcome))
         self.per_weight[self._event] = (self.survival[:-1] / self._at_risk)[self._slot]
 
@@ -70,6 +72,17 @@ class Weights(ABC):
     outcome: Outcome
     times: Array
     known: Array
+    source: Array | None = None  # Where `outcome` has copies of rows: the scored row of each.
+
+    def spread(self, values: Array) -> Array:
+        """Turn one value for each scored row into one for each row of `outcome`."""
+        return values if self.source is None else values[self.source]
+
+    def with_times(self, column: int) -> tuple[Outcome, Array]:
+        """Return an uncensored sample up to a time, and which row of `outcome` each row is."""
+        known = replace(self.outcome, weight=self.at(column), entry=None)
+        time = np.where(known.event & (known.time <= self.times[column]), known.time, np.inf)
+        return replace(known, time=time, cause=known.cause * (time < np.inf)), np.arange(len(known))
 
     @abstractmethod
     def of(self, rows: Array | slice, columns: slice = slice(None)) -> Array:

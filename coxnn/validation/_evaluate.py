@@ -1,5 +1,6 @@
 """The one call that validates fitted models."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,6 +11,7 @@ from tqdm import tqdm
 
 from coxnn.inputs.arrays import Array, warn
 from coxnn.inputs.categories import held_out_rows
+from coxnn.inputs.outcome import Outcome, read_outcome
 from coxnn.inputs.times import read_query_times
 from coxnn.metrics._benefit import read_thresholds
 from coxnn.metrics._checks import check_confidence
@@ -17,13 +19,22 @@ from coxnn.metrics._task import Task
 from coxnn.system.memory import check_fits
 from coxnn.system.progress import someone_is_watching
 from coxnn.validation._report import Report
-from coxnn.validation._study import Study
-from coxnn.wrapped import Model
+from coxnn.validation._risks import (
+    are_risks,
+    check_indexes,
+    checked_risks,
+    labelled_parts,
+    read_risks,
+)
+from coxnn.validation._study import Predicted, Study
+from coxnn.wrapped import Model, hazard_of_risk
 
 _N_PLOTTED_TIMES = 20
 
 
 def _read_models(models: Any) -> dict[str, Any]:
+    if not isinstance(models, Mapping) and are_risks(models):
+        return {"Model": models}
     if isinstance(models, list | tuple | set) or (isinstance(models, Mapping) and not models):
         raise ValueError('models must be a dict of fitted models by name, such as {"Cox": model}.')
     if not isinstance(models, Mapping):
@@ -32,6 +43,8 @@ def _read_models(models: Any) -> dict[str, Any]:
     if len(named) < len(models) or "" in named:
         raise ValueError(f"Each model needs a name of its own, got {list(models)}.")
     for name, estimator in named.items():
+        if are_risks(estimator):
+            continue
         if not hasattr((model := Model(estimator)).final, "predict_survival_function"):
             raise ValueError(
                 f"The model {name!r} has no survival curves: {model.name} lacks "
@@ -41,39 +54,65 @@ def _read_models(models: Any) -> dict[str, Any]:
     return named
 
 
-def _read_horizons(horizons: Any) -> Array:
-    values = np.unique(read_query_times(horizons, "horizons"))
-    if not len(values) or np.isinf(values[-1]):
+def _read_horizons(horizons: Any, unit: str | None) -> Array:
+    values = read_query_times(horizons, "horizons", unit=unit)
+    if not len(values) or np.isinf(values).any():
         raise ValueError(f"horizons must be one or more finite times, got {horizons!r}.")
     return values
 
 
-def _predict(task: Task, times: Array, advance: Callable[[float], Any]) -> Array:
-    """Return the risk of each cause that y has, of shape (rows, causes, times)."""
+def _read_quietly(y: Any) -> Outcome:
+    """y is read again with X and the weights, which says what there is to say."""
+    with warnings.catch_warnings(action="ignore"):
+        return read_outcome(y)
+
+
+def _stand_in_for_x(models: dict[str, Any], censoring: Any, outcome: Outcome) -> Array:
+    if needs := [name for name, model in models.items() if not are_risks(model)]:
+        raise ValueError(f"X is None, but the model {needs[0]!r} needs it to predict.")
+    if censoring is not None:
+        raise ValueError(
+            "X is None, but censoring= needs it. Pass the covariates, or failing those, the "
+            "predicted risks as X."
+        )
+    return np.zeros((len(outcome), 1))
+
+
+def _predict(task: Task, times: Array, advance: Callable[[float], Any]) -> Predicted:
+    """Predict for each cause that y has."""
     model, outcome = task.model, task.outcome
     outcome.with_causes(model.causes)
     places = [model.causes.index(c) for c in outcome.causes] if len(model.causes) > 1 else [0]
     check_fits((len(outcome), len(places), len(times)), "Evaluate on fewer rows.")
-    risk = np.empty((len(outcome), len(places), len(times)))
-    for rows, block in model.incidence_blocks(task.X, times):
-        risk[rows] = block[:, places]
-        advance(len(block) / len(outcome))
-    if not np.isfinite(risk).all():
+    hazard = np.empty((len(outcome), len(places), len(times)))
+    for rows, block in model.blocks(task.X, model.row_size(task.X, len(times))):
+        hazard[rows] = values = model.cause_hazard_on(block, times)[:, places]
+        advance(len(values) / len(outcome))
+    if np.isnan(hazard).any():
         raise ValueError("its curves have NaN")
-    return risk
+    return Predicted(hazard, task)
 
 
 def _predict_all(
-    task: Task, models: dict[str, Any], times: Array, advance: Callable[[float], Any]
-) -> dict[str, Array]:
-    risks = {}
+    task: Task,
+    models: dict[str, Any],
+    risks: dict[str, Array],
+    times: Array,
+    advance: Callable[[float], Any],
+) -> dict[str, Predicted]:
+    predicted = {}
     for name, model in models.items():
+        if name in risks:
+            risk = checked_risks(name, risks[name], task.rows)
+            predicted[name] = Predicted(hazard_of_risk(risk), None, risk)
+            advance(1)
+            continue
         try:
-            risks[name] = _predict(task.on_columns_of(model), times, advance)
+            predicted[name] = _predict(task.of(model), times, advance)
         except (ValueError, AttributeError, NotImplementedError) as error:
             kind = NotFittedError if isinstance(error, NotFittedError) else ValueError
             raise kind(f"The model {name!r} gave no curves for these rows: {error}") from error
-    return risks
+    return predicted
 
 
 def _plotted_times(task: Task, horizons: Array) -> Array:
@@ -107,12 +146,17 @@ def evaluate(
 
     Parameters
     ----------
-    models : dict of fitted estimators, Pipelines or searches
+    models : dict of fitted estimators, Pipelines, searches or predicted risks
         By name. They may be this package's or scikit-survival's. One model needs no dict.
-    X : array-like or data frame of shape (n_samples, n_features)
-        Each model is given the columns that it was fitted on, if they have names.
+        Risks from any other tool are an array or frame of shape (n_samples, n_horizons): the
+        chance of the event by each horizon. With competing risks they have shape (n_samples,
+        n_causes, n_horizons), or are a dict by cause.
+    X : array-like or data frame of shape (n_samples, n_features), or None
+        Each model is given the columns that it was fitted on, if they have names. It may be None
+        if there are only predicted risks, and no ``censoring``.
     y : structured array of shape (n_samples,)
-        The outcomes. Entry times, subjects and competing risks are honoured.
+        The outcomes. Entry times, subjects and competing risks are honoured. Of recurrent events
+        the first is judged, with a warning.
     horizons : float or array-like of floats
         The times by which risk is judged. One that the data cannot support draws a warning, and
         is marked in the report.
@@ -120,8 +164,13 @@ def evaluate(
         The risks at which one would act, for the table's net benefit. By default each horizon
         takes its observed risk, rounded.
     confidence : float, default=0.95
-    censoring, conditional_after
-        As in :func:`~coxnn.metrics.get_scorer`.
+    censoring : survival estimator, optional
+        For censoring or entry that depends on X, as in :func:`~coxnn.metrics.get_scorer`. Without
+        it there is a warning where such dependence distorts a figure.
+    conditional_after : float or array-like of shape (n_samples,), optional
+        A landmark on the clock of ``y``, or one for each row. Only rows that are at risk just
+        after theirs are judged, on predictions that know it, and the horizons count from there.
+        Predicted risks must be conditional already.
     sample_weight : array-like of shape (n_samples,), optional
         Sampling weights. The intervals count each row, or subject, as one observation.
     verbose : bool or "auto", default="auto"
@@ -142,17 +191,41 @@ def evaluate(
     >>> list(table.columns)
     ['horizon', 'metric', 'model', 'versus', 'estimate', 'low', 'high', 'note']
     """
-    models, horizons = _read_models(models), _read_horizons(horizons)
+    models, outcome = _read_models(models), _read_quietly(y)
+    horizons, columns = np.unique(
+        asked := _read_horizons(horizons, outcome.unit), return_index=True
+    )
     thresholds = None if thresholds is None else np.unique(read_thresholds(thresholds))
     check_confidence(confidence)
     if verbose not in (True, False, "auto"):
         raise ValueError(f'verbose must be True, False or "auto", got {verbose!r}.')
-    options = {"censoring": censoring, "conditional_after": conditional_after}
-    task = Task.read(next(iter(models.values())), X, y, sample_weight, **options)
-    if not (task.outcome.event & (task.outcome.weight > 0)).any():
+    X = _stand_in_for_x(models, censoring, outcome) if X is None else X
+    given = {name: model for name, model in models.items() if are_risks(model)}
+    labelled = {k: v for name in given for k, v in labelled_parts(name, given[name]).items()}
+    others = {"sample_weight": sample_weight, "conditional_after": conditional_after}
+    check_indexes(labelled, X=X, y=y, **others)
+    risks = {
+        name: read_risks(name, each, asked, len(outcome), outcome.causes)[..., columns]
+        for name, each in given.items()
+    }
+    estimators, notes = [model for name, model in models.items() if name not in given], list[str]()
+    task = Task.read(
+        next(iter(estimators), None),
+        X,
+        y,
+        sample_weight,
+        censoring=censoring,
+        conditional_after=conditional_after,
+        all_events=True,
+        row_landmarks=True,
+        judged=estimators,
+        predicted=list(risks.values()),
+    ).until_first_event(notes.append)
+    if not task.outcome.event.any():
         raise ValueError("y has no events, so there is nothing to validate the models against.")
 
-    times, causes = _plotted_times(task, horizons), task.outcome.causes
+    times, causes = horizons if risks else _plotted_times(task, horizons), task.outcome.causes
+    risks = {k: v[:, [outcome.causes.index(c) for c in causes]] for k, v in risks.items()}
     bar = tqdm(
         desc="evaluate",
         total=len(models) + len(causes) * (len(horizons) + 1) + 1e-9,
@@ -162,8 +235,8 @@ def evaluate(
         leave=False,
     )
     with bar, held_out_rows():
-        risks = _predict_all(task, models, times, bar.update)
-        study = Study(task, models, risks, times, confidence)
+        predicted = _predict_all(task, models, risks, times, bar.update)
+        study = Study(task, predicted, times, confidence, notes)
         for cause in range(1, len(causes) + 1):
             for horizon in horizons:
                 study.add_horizon(cause, horizon, thresholds)

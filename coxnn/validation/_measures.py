@@ -11,11 +11,19 @@ from scipy.special import expit, logit, ndtri
 from coxnn.inputs.arrays import Array
 from coxnn.metrics import _horizon
 from coxnn.metrics._checks import UndefinedError
-from coxnn.metrics._ranking import uno_and_influence, uno_by_model
-from coxnn.metrics._weights import KaplanMeierWeights, Weights
+from coxnn.metrics._dependence import Measure
+from coxnn.metrics._ranking import uno_by_weights, uno_measure
+from coxnn.metrics._weights import Weights
 
 AUC, UNO, BRIER, SCALED = "auc", "concordance_uno", "brier_score", "scaled_brier_score"
 SLOPE, RATIO, BENEFIT = "calibration_slope", "observed_expected_ratio", "net_benefit"
+_SCORES: dict[str, _horizon.Score] = {
+    AUC: _horizon.auc,
+    BRIER: _horizon.brier,
+    SCALED: _horizon.scaled_brier,
+    SLOPE: _horizon.slope,
+    RATIO: _horizon.observed_to_expected,
+}
 
 
 class Measured(NamedTuple):
@@ -24,11 +32,24 @@ class Measured(NamedTuple):
     note: str = ""
 
 
+def _score_of(metric: str) -> _horizon.Score:
+    name, _, threshold = metric.partition("@")
+    if name == BENEFIT:
+        return partial(_horizon.net_benefit_of, threshold=float(threshold))
+    return _SCORES[name]
+
+
+def as_measure(metric: str, cause: int, risk: Array, hazard: Array) -> Measure:
+    if metric == UNO:
+        return uno_measure(hazard)
+    return _horizon.as_measure(_score_of(metric), cause, risk, hazard)
+
+
 class Horizon:
     """Measures predicted risks of one cause by one time."""
 
     def __init__(self, weights: Weights, column: int, cause: int, confidence: float) -> None:
-        self._weights, self._column = weights, column
+        self._weights, self._column, self._cause = weights, column, cause
         self._case, self._mass = weights.cases(column, cause), weights.at(column)
         self._z = float(ndtri((1 + confidence) / 2))
 
@@ -39,27 +60,14 @@ class Horizon:
     def observed_risk(self) -> Measured:
         return self._with_influence(_horizon.mean_of(self._case, self._mass))
 
-    def _uno(self, risk: Array) -> Measured:
-        weights = self._weights
-        if isinstance(weights, KaplanMeierWeights):
-            return Measured(*uno_and_influence(weights.outcome, risk, weights.times[self._column]))
-        return Measured(*uno_by_model(weights, self._column, risk))
-
-    def measure(self, metric: str, risk: Array) -> Measured:
-        scores: dict[str, _horizon.Score] = {
-            AUC: _horizon.auc,
-            BRIER: _horizon.brier,
-            SCALED: _horizon.scaled_brier,
-            SLOPE: _horizon.slope,
-            RATIO: partial(_horizon.observed_to_expected, outcome=self._weights.outcome),
-        }
-        name, _, threshold = metric.partition("@")
-        if name == BENEFIT:
-            scores[name] = partial(_horizon.net_benefit_of, threshold=float(threshold))
+    def measure(self, metric: str, risk: Array, hazard: Array | None = None) -> Measured:
+        """Take a value for each row of the weights' outcome."""
+        where = (self._weights, self._column)
         try:
-            if name == UNO:
-                return self._uno(risk)
-            return self._with_influence(scores[name](risk, self._case, self._mass))
+            if metric == UNO:
+                return Measured(*uno_by_weights(*where, risk if hazard is None else hazard))
+            score = _score_of(metric)
+            return self._with_influence(_horizon.estimate(score, *where, self._cause, risk, hazard))
         except UndefinedError as error:
             return Measured(np.nan, np.nan, str(error))
 
@@ -81,12 +89,24 @@ class Horizon:
             low, high = value + margin
         return float(min(low, value)), float(max(high, value))
 
-    def rows(self, metric: str, risks: dict[str, Array], null: str) -> Iterator[dict[str, Any]]:
+    def rows(
+        self,
+        metric: str,
+        risks: dict[str, Array],
+        null: str,
+        hazards: dict[str, Array] | None = None,
+    ) -> Iterator[dict[str, Any]]:
         """Yield each model's row of the table, and then one for each pair of models."""
-        measured = {name: self.measure(metric, risk) for name, risk in risks.items()}
+        spread, hazards = self._weights.spread, hazards or {}
+        measured = {
+            name: self.measure(metric, spread(risk), spread(hazards[name]) if hazards else None)
+            for name, risk in risks.items()
+        }
         # Constant predictions have no slope, which is no fault of the data.
         if metric == SLOPE:
-            measured = {name: m for name, m in measured.items() if np.ptp(risks[name]) > 1e-12}
+            measured = {
+                name: m for name, m in measured.items() if _varies(hazards.get(name, risks[name]))
+            }
         if metric not in (SLOPE, RATIO):
             measured[null] = self.measure(metric, np.full(len(self._mass), self._mass @ self._case))
             if metric == SCALED and not measured[null].note:
@@ -98,6 +118,10 @@ class Horizon:
                 one.value - other.value, one.influence - other.influence, one.note or other.note
             )
             yield _row(name, versus, gap, self.interval(gap))
+
+
+def _varies(values: Array) -> bool:
+    return not np.allclose(values, values[0], rtol=1e-10, atol=0)
 
 
 def _row(model: str, versus: str, measured: Measured, interval: Any) -> dict[str, Any]:

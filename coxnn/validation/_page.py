@@ -105,6 +105,8 @@ class Page:
             who = f"{facts.n_subjects:,} subjects in {who}"
         if facts.landmark is not None:
             who += f" still at risk after {self._time(facts.landmark)}, from which all times count,"
+        elif facts.row_landmarks:
+            who += ", each still at risk after a time of its own, from which its times count,"
         yield _tag(
             "p",
             f"Predicted risks are compared with what happened to {who} with {facts.n_events:,} "
@@ -122,7 +124,8 @@ class Page:
         rows = []
         for row in self._at_risk.to_dict("records"):
             of = f", cause {row['cause']}" if "cause" in row else ""
-            verdict = ("Too few" if row["note"] else "Yes") if row["supported"] else "No"
+            doubt = "Too few" if "too few" in row["note"] else "In doubt"
+            verdict = (doubt if row["note"] else "Yes") if row["supported"] else "No"
             cells: list[Any] = [f"{row[key]:,}" for key in names]
             cells += [_figures(row["observed_risk"], row["low"], row["high"]), verdict]
             marked = {"class_": "unsupported"} if row["note"] else {}
@@ -137,10 +140,14 @@ class Page:
         rows = self._of(self._table, cause)
         rows = rows[rows["horizon"] == counts.horizon]
         own, paired = rows[rows["versus"] == ""], rows[rows["versus"] != ""]
-        if counts.note:
-            yield _tag("p", counts.note, class_="mark")
-        for note in own["note"].str.removeprefix(counts.note).str.strip().unique():
+        notes = own["note"].str.replace(counts.note, "", regex=False).str.strip()
+        # A figure's note may repeat another's, and go on.
+        shown: list[str] = []
+        for note in (counts.note, *sorted(notes.unique(), key=len)):
+            for earlier in shown:
+                note = note.replace(earlier, "").strip()
             if note:
+                shown.append(note)
                 yield _tag("p", note, class_="mark")
 
         names = list(self._facts.colours)
@@ -210,12 +217,18 @@ class Page:
                 "weighting the others with the Kaplan-Meier estimate. That assumes that being "
                 "censored has nothing to do with one's risk."
             )
+        elif facts.late_entry:
+            text += (
+                "a regression of the events on the predicted risks and on what a model of the "
+                f"covariates ({facts.censoring}) says about entry, censoring and the event."
+            )
         else:
             text += (
                 "weighting the others with a model of censoring given the covariates "
                 f"({facts.censoring}). The intervals take that model as known."
             )
         for applies, more in (
+            (facts.imputed and not facts.late_entry, _wording.EXTRAPOLATED),
             (facts.late_entry, " Late entry is allowed for in the same way."),
             (facts.weighted, " The rows carry sampling weights, but the counts are of rows."),
             (self._causes != [None], " Whoever meets another cause first is free of this one."),

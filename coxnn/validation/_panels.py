@@ -29,6 +29,8 @@ class Facts:
     landmark: float | None
     late_entry: bool
     weighted: bool
+    row_landmarks: bool = False
+    imputed: bool = False
 
     @property
     def colours(self) -> dict[str, str]:

@@ -49,6 +49,11 @@ CAPTIONS = {
     "brier": "Lower is better. Grey is the model without covariates.",
 }
 
+EXTRAPOLATED = (
+    " Where rows of some kind are hardly ever followed to a horizon, a regression of the events on "
+    "the predicted risks and the covariates fills in what became of them."
+)
+
 INTERVALS = (
     "Intervals are normal intervals from each measure's influence function. They show the luck of "
     "this sample, with the models held fixed. They hold only if the models were not fitted or "

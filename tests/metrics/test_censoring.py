@@ -39,7 +39,8 @@ def test_a_model_of_censoring_gives_the_score_of_the_uncensored_times(power):
     assert ours == pytest.approx(truth, abs=0.004)
     assert not hasattr(censoring, "coef_")
     if power < 0:
-        assert abs(get_scorer(name, times=times)(model, X, y) - truth) > 0.008
+        with pytest.warns(UserWarning, match="Censoring depends on the predicted risk"):
+            assert abs(get_scorer(name, times=times)(model, X, y) - truth) > 0.008
     for name, options in (
         ("cumulative_dynamic_auc", {"times": [5, 10]}),
         ("concordance_uno", {"horizon": 10}),
@@ -55,8 +56,6 @@ def test_censoring_says_what_it_cannot_do():
     scorer = get_scorer("neg_integrated_brier_score", times=[5], censoring=CoxPHSurvivalAnalysis())
     with pytest.raises(ValueError, match="takes none"):
         scorer(model, X, y, 1 + X[:, 0] ** 2)
-    with pytest.raises(ValueError, match="cannot honour the entry"):
-        scorer(model, X, make_target(y["event"], y["time"], entry=y["time"] / 2))
     leaves = np.where(X[:, 0] < 0, 2 + X[:, 0], 9)
     never_followed = make_target(y["event"] & (y["time"] <= leaves), np.minimum(y["time"], leaves))
     with pytest.warns(UserWarning, match="hardly ever followed to time 5"):

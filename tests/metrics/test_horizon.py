@@ -35,7 +35,9 @@ def test_untied_data_gives_scikit_survivals_values():
     np.testing.assert_allclose(ours, expected, atol=1e-8, rtol=0)
     risk = X[:, 0].round(1)
     for horizon in (None, *times):
-        expected = sksurv.metrics.concordance_index_ipcw(y, y, risk, horizon)[0]
+        # These horizons are times of y, and scikit-survival stops just short of its tau.
+        tau = horizon and np.nextafter(horizon, np.inf)
+        expected = sksurv.metrics.concordance_index_ipcw(y, y, risk, tau)[0]
         assert metrics.concordance_uno(y, risk, horizon=horizon) == pytest.approx(
             expected, abs=1e-8
         )

@@ -1,0 +1,156 @@
+"""Whether Kaplan-Meier weights distort a score, because entry or censoring depends on the risk.
+
+Two things must hold before anyone is told. A log-rank test finds the dependence. And the score
+moves, by a visible amount and by more than chance explains, under weights that allow for it.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from coxnn.inputs.arrays import Array, spread_rows, warn
+from coxnn.inputs.outcome import Outcome
+from coxnn.metrics._checks import UndefinedError
+from coxnn.metrics._event_model import log_hazards
+from coxnn.metrics._imputation import ImputedWeights
+from coxnn.metrics._intervals import begins_spell, next_rows
+from coxnn.metrics._weights import KaplanMeierWeights, Weights, sum_where_covered
+
+_LEAST_Z = 3.7  # Up to four tests, so about one clean data set in a thousand goes on.
+_LEAST_EVENTS = 20
+_LEAST_SHIFT, _LEAST_RELATIVE_SHIFT = 0.005, 0.025
+_MOST_ROWS = 50_000
+_IS_CHECKED = ContextVar("dependence_is_checked", default=False)
+
+# Takes weights for one time, and which scored row each of their rows is. Returns the score, and a
+# function that gives each row's influence on it.
+Measure = Callable[[Weights, Array], tuple[float, Callable[[], Array]]]
+
+
+@contextmanager
+def dependence_is_checked() -> Iterator[None]:
+    """Skip the check on resamples, whose repeated rows would pass for evidence."""
+    token = _IS_CHECKED.set(True)
+    try:
+        yield
+    finally:
+        _IS_CHECKED.reset(token)
+
+
+def normal_scores(values: Array) -> Array:
+    _, position, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return np.asarray(ndtri((np.cumsum(counts) - counts / 2) / len(values))[position])
+
+
+def _log_rank(score: Array, weight: Array, start: Array, stop: Array, slot: Array) -> float:
+    """Test whether the rows that are picked, each in its `slot` or never (-1), differ in score.
+
+    They are compared with the rows that cover that slot. Returns the size of the z statistic.
+    """
+    picked, n_slots = slot >= 0, int(stop.max())
+
+    def moments(weight: Array) -> list[Array]:
+        return [sum_where_covered(start, stop, weight * score**k, n_slots) for k in range(3)]
+
+    (total, first, _), squared = moments(weight), moments(weight**2)
+    total = np.maximum(total, 1e-9)
+    mean, share = first / total, np.bincount(slot[picked], weight[picked], n_slots) / total
+    spread = squared[2] - 2 * mean * squared[1] + mean**2 * squared[0]
+    variance = float(np.clip(share * (1 - share), 0, 1) @ spread)
+    excess = weight[picked] @ (score[picked] - mean[slot[picked]])
+    return abs(float(excess)) / variance**0.5 if variance > 1e-6 else 0.0
+
+
+def _what_depends(outcome: Outcome, risk: Array, time: float) -> list[str]:
+    following, score = next_rows(outcome), normal_scores(risk)
+    entry = np.zeros(len(outcome)) if outcome.entry is None else outcome.entry
+    tests = {}
+    # Looking back in time, an entry is an event among those who are under observation just after.
+    if (enters := begins_spell(following) & (entry > 0)).any():
+        times = np.unique(entry[enters])
+        start, stop = np.searchsorted(times, entry), np.searchsorted(times, outcome.time)
+        tests["entry"] = start, stop, np.where(enters, start, -1)
+    if (leaves := ~outcome.event & (following < 0) & (outcome.time < time)).any():
+        times = np.unique(outcome.time[leaves])
+        start = np.searchsorted(times, entry, "right") if entry.any() else np.zeros_like(following)
+        # An event comes before a censoring at the same time.
+        before, through = (np.searchsorted(times, outcome.time, side) for side in ("left", "right"))
+        stop = np.where(outcome.event, before, through)
+        tests["censoring"] = start, stop, np.where(leaves, before, -1)
+    weight = outcome.weight / outcome.weight.mean()
+    return [
+        name
+        for name, test in tests.items()
+        if any(_log_rank(each, weight, *test) > _LEAST_Z for each in (score, score**2))
+    ]
+
+
+class Dependence:
+    """Checks the scores of one model by one time. With `ranks_only`, `hazard` is any risk score."""
+
+    def __init__(
+        self, weights: Weights, column: int, hazard: Array, ranks_only: bool = False
+    ) -> None:
+        self._outcome, self._time = outcome, time = weights.outcome, weights.times[column]
+        self._hazard, self._ranks_only, self._what = hazard, ranks_only, []
+        if (
+            isinstance(weights, KaplanMeierWeights)
+            and weights.known[column]
+            and not _IS_CHECKED.get()
+            and (outcome.event & (outcome.time <= time)).sum() >= _LEAST_EVENTS
+        ):
+            self._what = _what_depends(outcome, hazard, time)
+
+    @cached_property
+    def _both(self) -> tuple[Array, Weights, Weights]:
+        outcome, rows = self._outcome, np.arange(len(self._outcome))
+        if len(rows) > _MOST_ROWS and (next_rows(outcome) < 0).all():
+            rows = np.lexsort((self._hazard, outcome.time, outcome.cause))
+            rows = rows[spread_rows(len(rows), _MOST_ROWS)]
+        plain = KaplanMeierWeights(outcome.take(rows), np.array([self._time]))
+        score = (normal_scores if self._ranks_only else log_hazards)(self._hazard[rows])
+        return rows, plain, ImputedWeights(plain, score[:, None])
+
+    def shift(self, measure: Measure) -> float:
+        """Return what allowing for the dependence would add to a score, or 0 if that is nothing."""
+        if not self._what:
+            return 0.0
+        rows, plain, imputed = self._both
+        with suppress(UndefinedError):
+            before, first = measure(plain, rows)
+            after, second = measure(imputed, imputed.spread(rows))
+            shift, subject = after - before, plain.outcome.subject
+            if abs(shift) > max(_LEAST_SHIFT, _LEAST_RELATIVE_SHIFT * abs(before)):
+                own = first()
+                # It must exceed the score's standard error, and twice its own.
+                parts = (own, 2 * (second()[: len(rows)] - own))
+                sums = (part if subject is None else np.bincount(subject, part) for part in parts)
+                if abs(shift) > max(np.linalg.norm(each) for each in sums):
+                    return shift
+        return 0.0
+
+    def message(self, effect: str) -> str:
+        what = " and ".join(self._what).capitalize()
+        return (
+            f"{what} depend{'s' * (len(self._what) == 1)} on the predicted risk, which "
+            f"Kaplan-Meier weights do not allow for, so {effect}. Even a correct model can look "
+            "wrong. Pass censoring=coxnn.CoxGAM() to evaluate, get_scorer or a display's "
+            "from_estimator."
+        )
+
+    def warn(self, measure: Measure, what: str = "the score") -> bool:
+        if shift := self.shift(measure):
+            warn(self.message(f"{what} at time {self._time:g} is off by about {abs(shift):.2g}"))
+        return bool(shift)
+
+
+def checked_columns(weights: Weights) -> list[int]:
+    """Pick up to three of the times to check. The ends of a long grid have too few rows."""
+    known = np.flatnonzero(weights.known)
+    if len(known) > 10:
+        known = known[len(known) // 5 : -len(known) // 5]
+    return list(known[spread_rows(len(known), 3)][::-1].tolist())

@@ -1,0 +1,224 @@
+"""A small regression of each cause's hazard on a few risk scores of the scored rows.
+
+The hazard is a baseline times exp(a(t) + z b(t)), where a is constant within each of a few periods,
+and b is linear in their number. The baseline starts as Kaplan-Meier's, and is then updated as
+Breslow's is. The likelihood is exact for tied times, and without scores the fit is the Kaplan-Meier
+curve. It needs entry and censoring to be independent of the event only given the scores.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coxnn.inputs.arrays import Array
+from coxnn.inputs.outcome import Outcome
+from coxnn.metrics._weights import KaplanMeierMass, sum_where_covered
+
+_MOST_PERIODS = 10
+_EVENTS_A_PERIOD = 20
+_MOST_SCORES = 6
+_BASELINE_UPDATES = 2
+_CERTAIN = 30.0  # The hazard of a time at which all have the event.
+# Prior precisions: of the periods' levels and the linear effects, and of what bends or varies.
+_WEAK, _FIRM = 0.1, 20.0
+
+
+def spline_basis(values: Array) -> Array:
+    """Return a restricted cubic spline with three knots, or a line if the values are too few."""
+    values = (values - values.mean()) / (values.std() or 1)
+    low, middle, high = np.quantile(values, [0.1, 0.5, 0.9])
+    if not low < middle < high:
+        return values[:, None]
+    a, b, c = (np.maximum(values - knot, 0) ** 3 for knot in (low, middle, high))
+    bend = a - (b * (high - low) - c * (middle - low)) / (high - middle)
+    return np.column_stack([values, bend / (high - low) ** 2])
+
+
+def log_hazards(hazard: Array) -> Array:
+    """Take logs of one column. A hazard of 0 or infinity stays beyond all the others."""
+    finite = hazard[(hazard > 0) & (hazard < np.inf)]
+    low, high = finite.min(initial=1e-12), finite.max(initial=-np.log(1e-12))
+    return np.asarray(np.log(np.clip(hazard, low, high)))
+
+
+def _design(scores: Array) -> tuple[Array, Array]:
+    """Return the principal components of the scores and their bends, with each one's precision."""
+    low, high = np.quantile(scores, [0.25, 0.75], axis=0)
+    reach = np.where(high > low, 3 * (high - low), np.inf)
+    scores = np.clip(scores, low - reach, high + reach)
+    scores = scores[:, np.ptp(scores, axis=0) > 1e-9]
+    scores = (scores - scores.mean(axis=0)) / scores.std(axis=0)
+    if not scores.size:
+        return scores, np.zeros(0)
+    variance, axes = np.linalg.eigh(scores.T @ scores / len(scores))
+    kept = np.flatnonzero(variance > 1e-3)[::-1][:_MOST_SCORES]
+    linear = scores @ (axes[:, kept] / np.sqrt(variance[kept]))
+    # A spline spans the same functions whichever sign its component happens to have.
+    bends = np.column_stack([spline_basis(column)[:, 1:] for column in linear.T])
+    basis = np.column_stack([np.ones(len(linear)), linear])
+    bends = bends - basis @ np.linalg.lstsq(basis, bends)[0]
+    bends = bends[:, bends.std(axis=0) > 1e-6]
+    precision = np.repeat([_WEAK, _FIRM], [linear.shape[1], bends.shape[1]])
+    return np.column_stack([linear, bends / bends.std(axis=0)]), precision
+
+
+class Chances(NamedTuple):
+    """What becomes of rows between two times."""
+
+    incidence: Array  # (rows, causes)
+    hazard: Array  # Minus the log of the chance of no event.
+
+
+class EventModel:
+    def __init__(self, outcome: Outcome, scores: Array) -> None:
+        self._outcome, self._weight = outcome, outcome.weight / outcome.weight.mean()
+        curve = KaplanMeierMass(outcome)
+        self.times = curve.times
+        # A time at which all have the event says nothing of the scores.
+        self._certain = curve.staying_share == 0
+
+        slot = self._passed(outcome.time) - 1
+        self._cases = np.flatnonzero(outcome.event)
+        n_periods = np.clip(len(self._cases) // _EVENTS_A_PERIOD, 1, _MOST_PERIODS)
+        shares = np.arange(1, n_periods + 1) / n_periods
+        ends = np.quantile(slot[self._cases] + 1, shares, method="inverted_cdf")
+        self._edges = np.union1d(0, ends)
+        self._cases = self._cases[~self._certain[slot[self._cases]]]
+        self._case_period = np.searchsorted(self._edges, slot[self._cases], side="right") - 1
+
+        self._z, precision = _design(scores)
+        n_periods, n_causes = len(self._edges) - 1, len(outcome.causes)
+        self._trend = (np.arange(n_periods) - (n_periods - 1) / 2) * 2 / n_periods
+        self._precision = np.concatenate(
+            [np.full(n_periods, _WEAK), precision, np.full(len(precision), _FIRM)]
+        )
+        counts = np.bincount(outcome.cause, self._weight, n_causes + 1)[1:]
+        self._offset = np.log(np.maximum(counts / counts.sum(), 1e-12))
+        self._start = np.zeros_like(slot)
+        if outcome.entry is not None and outcome.entry.any():
+            self._start = self._passed(outcome.entry)
+        self._stop = slot + 1
+
+        steps = -np.log(np.where(self._certain, 1, curve.staying_share))
+        self._set_baseline(steps)
+        self.coef = self._fit(np.zeros((n_causes, len(self._precision))))
+        for _ in range(_BASELINE_UPDATES):
+            self._set_baseline(steps / self._mean_rates())
+            self.coef = self._fit(self.coef)
+
+    def _set_baseline(self, steps: Array) -> None:
+        self._clock = np.append(0, np.cumsum(steps + _CERTAIN * self._certain))
+        self._case_step = steps[self._stop[self._cases] - 1]
+        outlasted = self._stop - self._outcome.event
+        self._exposure = self._spans(self._start, outlasted, np.append(0, np.cumsum(steps)))
+
+    def _mean_rates(self) -> Array:
+        """Average the relative hazard over those at risk at each event time."""
+        rates, edges, means = self._rates(self.coef, slice(None)).sum(axis=0), self._edges, []
+        for rate, low, high in zip(rates.T, edges, edges[1:], strict=False):
+            rows = np.flatnonzero((self._start < high) & (self._stop > low))
+            start, stop = (end[rows].clip(low, high) - low for end in (self._start, self._stop))
+            total, size = (
+                sum_where_covered(start, stop, values[rows], high - low)
+                for values in (rate * self._weight, self._weight)
+            )
+            means.append(np.maximum(total / size, rate[rows].min()))
+        return np.concatenate(means)
+
+    def _passed(self, times: Array) -> Array:
+        return np.searchsorted(self.times, times, side="right")
+
+    def _spans(self, start: Array, stop: Array, clock: Array) -> Array:
+        """Return the baseline hazard in each period, between two counts of event times."""
+        edges = np.clip(clock[self._edges], clock[start, None], clock[stop, None])
+        return np.asarray(np.diff(edges, axis=1))
+
+    def _rates(self, coef: Array, rows: Array | slice) -> Array:
+        """Return the hazards relative to the baseline, of shape (causes, rows, periods)."""
+        level, effect, change = np.split(coef, np.cumsum([len(self._trend), self._z.shape[1]]), 1)
+        z = self._z[rows].T
+        eta = (level + self._offset[:, None])[:, None] + (effect @ z)[..., None]
+        return np.asarray(np.exp(np.clip(eta + (change @ z)[..., None] * self._trend, -50, 50)))
+
+    def _terms(self, coef: Array) -> tuple[float, Array, Array]:
+        """Return the log posterior, and for each log rate its slope and minus its curvature."""
+        rates, cases = self._rates(coef, slice(None)), self._cases
+        expected = rates * self._exposure * self._weight[:, None]
+        own = rates[:, cases, self._case_period] * self._case_step
+        total, weight = own.sum(axis=0), self._weight[cases]
+        share, chance = own / total, -np.expm1(-total)
+        met = self._outcome.cause[cases] == np.arange(1, len(coef) + 1)[:, None]
+        value = weight @ np.log(chance * (share * met).sum(axis=0)) - expected.sum()
+        ratio = total * np.exp(-total) / chance
+        first, second = -expected, expected
+        first[:, cases, self._case_period] += weight * (met + share * (ratio - 1))
+        bend = share * (1 - share) * (1 - ratio) + share**2 * ratio * (total + ratio - 1)
+        second[:, cases, self._case_period] += weight * np.maximum(bend, 0)
+        return float(value - (coef**2 @ self._precision).sum() / 2), first, second
+
+    def _gradients(self, first: Array) -> Array:
+        """Return each row's gradient for one cause."""
+        sums = (first.sum(axis=1), first @ self._trend)
+        return np.column_stack([first, *(self._z * each[:, None] for each in sums)])
+
+    def _information(self, second: Array) -> Array:
+        z, trend = self._z, self._trend
+        cross = second.T @ z
+        plain, once, twice = ((z.T * (second @ trend**power)) @ z for power in range(3))
+        blocks = [
+            [np.diag(second.sum(axis=0)), cross, cross * trend[:, None]],
+            [cross.T, plain, once],
+            [cross.T * trend, once, twice],
+        ]
+        return np.asarray(np.block(blocks) + np.diag(self._precision))
+
+    def _fit(self, coef: Array) -> Array:
+        value, first, second = self._terms(coef)
+        for _ in range(50):
+            gradient = [
+                self._gradients(each).sum(axis=0) for each in first
+            ] - coef * self._precision
+            information = np.array([self._information(each) for each in second])
+            step = np.linalg.solve(information, gradient[..., None])[..., 0]
+            if np.abs(step).max() < 1e-7:
+                break
+            while (tried := self._terms(coef + step))[0] < value - 1e-10 * abs(value):
+                step /= 2
+            coef, (value, first, second) = coef + step, tried
+        return coef
+
+    def influence(self, gradient: Array) -> Array:
+        """Turn dθ/dcoef into w dθ/dw for each row."""
+        _, first, second = self._terms(self.coef)
+        parts = (
+            self._gradients(one) @ np.linalg.solve(self._information(two), each)
+            for one, two, each in zip(first, second, gradient, strict=True)
+        )
+        return np.asarray(sum(parts))
+
+    def _steps(self, rows: Array, start: Array, stop: Array, coef: Array) -> Array:
+        spans = self._spans(self._passed(start), self._passed(np.maximum(start, stop)), self._clock)
+        return np.asarray(self._rates(coef, rows) * spans)
+
+    def chances(self, rows: Array, start: Array, stop: Array, coef: Array) -> Chances:
+        """Follow rows that are free of events at `start` up to `stop`."""
+        steps = self._steps(rows, start, stop, coef)
+        total = steps.sum(axis=0)
+        reached = np.cumsum(total, axis=1)
+        if len(steps) == 1:
+            return Chances(-np.expm1(-reached[:, -1:]), reached[:, -1])
+        drops = -np.diff(np.exp(-reached), prepend=1.0) / np.maximum(total, 1e-300)
+        return Chances(np.einsum("krp,rp->rk", steps, drops), reached[:, -1])
+
+    def quantiles(self, rows: Array, start: Array, stop: Array, levels: Array) -> Array:
+        """Return quantiles of the time of an event that is known to fall in (start, stop]."""
+        total = self._steps(rows, start, stop, self.coef).sum(axis=0)
+        reached, each = np.cumsum(total, axis=1), np.arange(len(rows))[:, None]
+        wanted = -np.log1p(np.expm1(-reached[:, -1:]) * levels)
+        period = (reached[:, None, :-1] < wanted[..., None]).sum(axis=2)
+        begins = np.maximum(
+            self._clock[self._edges[period]], self._clock[self._passed(start), None]
+        )
+        rate = self._rates(self.coef, rows).sum(axis=0)[each, period]
+        clock = begins + (wanted - (reached - total)[each, period]) / rate
+        return np.asarray(self.times.take(np.searchsorted(self._clock, clock) - 1, mode="clip"))

@@ -1,0 +1,152 @@
+"""Weights that fill in, from a model of the events, the follow-up that nobody could observe.
+
+Weighting needs some rows of every kind to be observed at every time. Late entry that depends on X
+rarely allows that, nor does a recent intake. So a row that entered at L also stands for the
+1 / S(L | x) - 1 like it who had the event before they could enter, as in Turnbull's estimate, and
+a censored row is shared among the states that it may have reached since.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from coxnn.inputs.arrays import Array
+from coxnn.inputs.outcome import Outcome
+from coxnn.metrics._event_model import EventModel
+from coxnn.metrics._intervals import begins_spell, last_rows, next_rows
+from coxnn.metrics._weights import Weights
+from coxnn.system.memory import check_fits
+
+_HARMLESS_SHARE = 0.2
+_LEVELS = (np.arange(4) + 0.5) / 4
+_STEP = 1e-6
+
+
+def first_spells(outcome: Outcome) -> tuple[Array, Array]:
+    """Tell which rows are a subject's first, and which come before its first gap."""
+    following = next_rows(outcome)
+    first = begins_spell(following)
+    if outcome.subject is not None and outcome.entry is not None:
+        earliest = np.full(outcome.subject.max() + 1, np.inf)
+        np.minimum.at(earliest, outcome.subject, outcome.entry)
+        first = outcome.entry == earliest[outcome.subject]
+    last = last_rows(following)
+    return first, np.isin(last, last[first])
+
+
+class ImputedWeights(Weights):
+    """`outcome` has the scored rows, and then a copy for each state that a row may stand for.
+
+    `imputed` tells, for each row and time, whether the model takes over once the row is censored.
+    Elsewhere the masses are those of `plain`. By default it takes over for all.
+    """
+
+    source: Array
+
+    def __init__(self, plain: Weights, scores: Array, imputed: Array | None = None) -> None:
+        self._rows = rows = plain.outcome
+        self._plain, self.times, self.known = plain, plain.times, plain.known
+        self._model = EventModel(rows, scores)
+        self._imputed, self._ends = imputed, next_rows(rows) < 0
+        # As with censoring, no row stands for more than the root of the number of rows.
+        self._most_hazard = np.log(max(len(rows), 100)) / 2
+        self._entry = np.zeros(len(rows)) if rows.entry is None else rows.entry
+        first, self._unbroken = first_spells(rows)
+        self._late = np.flatnonzero(first & (self._entry > 0))
+        lost = self._unbroken & ~rows.event & self._ends & (rows.time < self.times[-1])
+        self._lost = np.flatnonzero(lost if imputed is None else lost & imputed.any(axis=1))
+
+        # A row is copied as a survivor and as a case of each cause, before entry and after exit.
+        n_states, copied = len(rows.causes) + 1, np.append(self._late, self._lost)
+        self.source = np.append(np.arange(len(rows)), np.tile(copied, n_states))
+        cause = np.repeat(np.arange(n_states), len(copied))
+        self.outcome = replace(
+            rows.take(self.source),
+            time=np.append(rows.time, np.where(cause > 0, 0.0, np.inf)),
+            cause=np.append(rows.cause, cause),
+            entry=np.append(self._entry, np.full(len(cause), np.inf)),
+        )
+        self._slopes: tuple[int, Array] | None = None
+        check_fits((len(self.source), len(self.times)), "Score at fewer times.")
+        self._mass = np.empty((len(self.source), len(self.times)))
+        for k, mass in enumerate(self._mass.T):
+            mass[:] = np.append(self._observed(k), self._unobserved(k, self._model.coef))
+            mass /= mass.sum() or 1
+
+    def _observed(self, column: int) -> Array:
+        rows, time = self._rows, self.times[column]
+        lasts = (rows.time > time) | ((rows.time == time) & self._ends)
+        mass = rows.weight * (self._unbroken & (self._entry <= time) & (lasts | rows.event))
+        if self._imputed is None:
+            return np.asarray(mass)
+        given = self._plain.of(slice(None), slice(column, column + 1))[:, 0] * rows.weight.sum()
+        return np.where(self._imputed[:, column], mass, given)
+
+    def _windows(self, column: int) -> tuple[Array, Array, Array]:
+        """Return the copied rows, and from when to when each was not observed."""
+        late, lost, time = self._late, self._lost, self.times[column]
+        start = np.append(np.full(len(late), -1.0), self._rows.time[lost])
+        stop = np.append(np.minimum(self._entry[late], time), np.full(len(lost), time))
+        return np.append(late, lost), start, stop
+
+    def _before_entry(self, coef: Array) -> Array:
+        late = self._late
+        return self._model.chances(late, np.full(len(late), -1.0), self._entry[late], coef).hazard
+
+    def _unobserved(self, column: int, coef: Array) -> Array:
+        late, lost, time = self._late, self._lost, self.times[column]
+        copied, start, stop = self._windows(column)
+        incidence, hazard = self._model.chances(copied, start, stop, coef)
+        size = np.exp(np.minimum(self._before_entry(coef), self._most_hazard))
+        counts = self._rows.time[lost] < time
+        if self._imputed is not None:
+            counts &= self._imputed[lost, column]
+        # One who has entered by now is a survivor, or a case, in their own row.
+        survival = np.exp(-hazard) * np.append(self._entry[late] > time, np.ones(len(lost)))
+        scale = np.append(size, counts) * self._rows.weight[copied]
+        return np.asarray((np.vstack([survival, incidence.T]) * scale).ravel())
+
+    def of(self, rows: Array | slice, columns: slice = slice(None)) -> Array:
+        return self._mass[rows, columns]
+
+    def why_unknown(self, column: int) -> str:
+        return self._plain.why_unknown(column)
+
+    def doubt(self, column: int) -> str:
+        if not self.known[column]:
+            return ""
+        if self._imputed is not None:
+            return self._plain.doubt(column)
+        hazard = self._before_entry(self._model.coef)
+        size = np.exp(np.minimum(hazard, self._most_hazard)) * self._rows.weight[self._late]
+        total = self._rows.weight.sum() + (size - self._rows.weight[self._late]).sum()
+        if (share := size[hazard > self._most_hazard].sum() / total) <= _HARMLESS_SHARE:
+            return ""
+        return (
+            f"Rows like {share:.0%} or more of the population hardly ever last until they would "
+            "enter, so the figures rest on the few that did. Start later, with conditional_after."
+        )
+
+    def influence(self, column: int, pull: Array) -> Array:
+        """Add what each row does to the model of the events. A copy acts through its row."""
+        n_rows, coef = len(self._rows), self._model.coef
+        if self._slopes is None or self._slopes[0] != column:
+            base = self._unobserved(column, coef)
+            steps = _STEP * np.eye(coef.size).reshape(-1, *coef.shape)
+            changes = np.array([self._unobserved(column, coef + step) - base for step in steps])
+            self._slopes = column, changes / (_STEP * np.maximum(base, 1e-200))
+        through = self._model.influence((self._slopes[1] @ pull[n_rows:]).reshape(coef.shape))
+        total = np.bincount(self.source, pull, len(pull))
+        total[:n_rows] += through
+        return total
+
+    def with_times(self, column: int) -> tuple[Outcome, Array]:
+        """Spread each imputed case over a few quantiles of its time."""
+        known, rows = super().with_times(column)
+        times = self._model.quantiles(*self._windows(column), _LEVELS)
+        cases = rows[len(self._rows) + len(times) :]
+        rows = np.append(rows[: len(rows) - len(cases)], np.repeat(cases, len(_LEVELS)))
+        known, spread = known.take(rows), slice(len(rows) - len(cases) * len(_LEVELS), None)
+        known.time[spread] = np.tile(times.ravel(), len(known.causes))
+        known.weight[spread] /= len(_LEVELS)
+        return known, rows

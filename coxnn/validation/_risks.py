@@ -1,0 +1,132 @@
+"""Predicted risks that `evaluate` is given in place of a model."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from coxnn.inputs.arrays import Array, as_indexable, check_aligned, is_frame, name_rows
+from coxnn.inputs.ties import snap
+from coxnn.metrics._checks import direction
+
+_ROUNDING = 1e-6
+
+
+def are_risks(given: Any) -> bool:
+    if isinstance(given, list | tuple):
+        return bool(given) and all(isinstance(v, Real) or v is None or are_risks(v) for v in given)
+    if isinstance(given, Mapping):
+        return bool(given) and all(map(are_risks, given.values()))
+    return not hasattr(given, "fit") and hasattr(given, "shape")
+
+
+def labelled_parts(name: str, given: Any) -> dict[str, Any]:
+    """Return the frames or Series in some risks, by the name that a message gives them."""
+    parts = given.items() if isinstance(given, Mapping) else [(None, given)]
+    return {
+        f"the risks {name!r}" + ("" if cause is None else f" of cause {cause!r}"): part
+        for cause, part in parts
+        if isinstance(part, pd.Series | pd.DataFrame)
+    }
+
+
+def check_indexes(risks: dict[str, Any], **others: Any) -> None:
+    """A fresh index 0, 1, ... passes, unless the others hold those labels in another order."""
+    indexed = {k: v for k, v in others.items() if isinstance(v, pd.Series | pd.DataFrame)}
+    indexes = [each.index for each in (indexed | risks).values()]
+    for name, part in risks.items():
+        fresh = part.index.equals(pd.RangeIndex(len(part)))
+        shuffled = (i.isin(part.index).all() and not i.equals(part.index) for i in indexes)
+        if not fresh or any(shuffled):
+            indexed[name] = part
+    check_aligned(**indexed)
+
+
+def _in_order_of(horizons: Array, part: Any, what: str) -> Any:
+    """Match columns that are labelled with times to the horizons."""
+    if not is_frame(part) or list(part.columns) == list(range(part.shape[1])):
+        return part
+    try:
+        labels = np.array([float(label) for label in part.columns])
+    except (TypeError, ValueError):
+        return part
+    labels = snap(labels, np.unique(horizons)).tolist()
+    if not set(horizons.tolist()) <= set(labels):
+        raise ValueError(
+            f"The columns of {what} are labelled {list(part.columns)[:8]}, but the horizons are "
+            f"{horizons.tolist()}. Predict at the horizons, with a row for each row of y, or pass "
+            ".to_numpy() to take the columns in order."
+        )
+    return part.to_numpy()[:, [labels.index(horizon) for horizon in horizons.tolist()]]
+
+
+def _as_floats(part: Any, horizons: Array, what: str) -> Array:
+    part = _in_order_of(horizons, part, what)
+    try:
+        if isinstance(part, pd.Series | pd.DataFrame):
+            return np.asarray(part.to_numpy(dtype=np.float64, na_value=np.nan))
+        return np.asarray(as_indexable(part), dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"Give {what} as numbers, one for each row and horizon. {error}"
+        ) from error
+
+
+def _lengths(length: int) -> list[tuple[int, ...]]:
+    """An axis of length 1 may be left out."""
+    return [(length,), ()] if length == 1 else [(length,)]
+
+
+def read_risks(
+    name: str, given: Any, horizons: Array, n_rows: int, causes: tuple[Any, ...]
+) -> Array:
+    """Return risks of shape (rows, causes, horizons), for the horizons in the order given."""
+    what = f"the risks {name!r}"
+    if isinstance(given, Mapping):
+        if causes == (True,) and len(given) == 1:
+            return read_risks(name, next(iter(given.values())), horizons, n_rows, causes)
+        if not set(causes) <= set(given):
+            raise ValueError(f"y has the causes {causes}, but {what} are for {tuple(given)}.")
+        parts = [read_risks(name, given[cause], horizons, n_rows, (cause,)) for cause in causes]
+        return np.concatenate(parts, axis=1)
+    values, shape = _as_floats(given, horizons, what), (n_rows, len(causes), len(horizons))
+    shapes = {(n_rows, *a, *b) for a in _lengths(len(causes)) for b in _lengths(len(horizons))}
+    if values.shape in shapes:
+        return values.reshape(shape)
+    if len(causes) > 1:
+        wanted = (
+            f"{shape}: rows, the causes {causes}, and horizons. Or pass a dict of them by cause"
+        )
+    else:
+        wanted = f"{shape[::2]}: a row for each row of y and a column for each horizon"
+    hint = " Transpose a table from pycox or lifelines." * (values.shape[::-1] == shape[::2])
+    raise ValueError(f"The risks {name!r} have shape {values.shape}, but need {wanted}.{hint}")
+
+
+def checked_risks(name: str, risks: Array, rows: Array) -> Array:
+    """Return the scored `rows` of risks whose horizons are in increasing order."""
+    risks, what = risks[rows], f"The risks {name!r}"
+    if (missing := np.isnan(risks).any(axis=(1, 2))).any():
+        raise ValueError(
+            f"{what} are missing (NaN) in {name_rows(rows[missing])}. Predict for those rows, or "
+            "leave them out of y as well."
+        )
+    if risks.min() < -_ROUNDING or risks.max() > 1 + _ROUNDING:
+        raise ValueError(
+            f"{what} run from {risks.min():g} to {risks.max():g}, but must be probabilities of the "
+            "event by each horizon. Divide percentages by 100. A score that only ranks can be "
+            "judged by metrics.concordance_uno."
+        )
+    if direction(risks) < 0:
+        raise ValueError(
+            f"{what} fall as the horizon grows, so they look like survival. Pass 1 - survival, "
+            "with its columns in the order of horizons."
+        )
+    if (risks[..., -1].sum(axis=1) > 1.001).mean() > 0.5:
+        raise ValueError(
+            f"{what} add up to more than 1 over the causes in most rows. Pass each cause's "
+            "cumulative incidence, and not survival."
+        )
+    return np.asarray(risks.clip(0, 1))
