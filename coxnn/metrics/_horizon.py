@@ -89,6 +89,8 @@ def scaled_brier(risk: Array, case: Array, mass: Array) -> Estimate:
     require_both_states(case, mass)
     model, observed = brier(risk, case, mass), mean_of(case, mass)
     null = observed.value * (1 - observed.value)
+    if null <= 0:
+        raise UndefinedError("All but a vanishing share of the rows have the event by that time.")
     ratio = model.value / null
     return Estimate(
         1 - ratio, (ratio * (1 - 2 * observed.value) * observed.pull - model.pull) / null

@@ -102,6 +102,7 @@ def incidence_brier(
 
 
 def auc_by_time(task: Task, times: Array, cause: int) -> Array:
+    """Rank by the hazard, in which risks that round to 1 do not tie."""
     hazard = task.model.cause_hazard_at(task.X, times)[:, cause - 1]
     return at_each_time(auc, task.weights(times), risk_of_hazard(hazard), cause, hazard)
 

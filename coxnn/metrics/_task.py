@@ -8,10 +8,11 @@ import numpy as np
 
 from coxnn.curves.grid import time_grid
 from coxnn.curves.summaries import is_past
-from coxnn.inputs.arrays import Array, as_indexable, spread_rows, take_rows, warn
+from coxnn.inputs.arrays import Array, as_indexable, take_rows, warn
 from coxnn.inputs.outcome import Outcome, read_outcome
+from coxnn.metrics import _follow_up
 from coxnn.metrics._censoring import censoring_weights, check_censoring
-from coxnn.metrics._checks import FOR_COMPETING, cause_number, is_material, read_grid
+from coxnn.metrics._checks import FOR_COMPETING, cause_number, read_grid
 from coxnn.metrics._event_model import log_hazards
 from coxnn.metrics._intervals import join_rows, next_rows, until_first_event
 from coxnn.metrics._landmark import after, at_landmark, read_landmark, read_row_landmarks
@@ -20,9 +21,7 @@ from coxnn.wrapped import Model, pick_columns
 
 _N_INTEGRATION_POINTS = 100
 _EVENT_QUANTILES = np.linspace(0.1, 0.9, 17)
-_HARMLESS_SHARE = 0.02
 _MOST_TAIL_TIMES = 200
-_MATERIAL_RISK = 0.05
 
 
 def _read_columns(X: Any, estimators: Sequence[Any]) -> Any:
@@ -139,32 +138,10 @@ class Task:
                 warn(f"{self.model.name} {reason}")
         return weights
 
-    def _why_in_gap(self, last: float) -> str:
-        outcome, gaps = self.outcome, self.model.gaps(self.X)
-        time, events = outcome.time[:, None], outcome.event & (outcome.time <= last)
-        inside = events[:, None] & (gaps[..., 0] < time) & (time <= gaps[..., 1])
-        if not is_material(count := int(inside.any(axis=1).sum()), events.sum(), _HARMLESS_SHARE):
-            return ""
-        return (
-            f"was fitted on rows of which none was at risk for a time before "
-            f"{gaps[..., 1][inside].max():g}, when {count} of the scored events happen. Its curves "
-            "are held flat there, which understates the risk. Start later, with conditional_after."
-        )
-
     def why_early(self, last: float) -> str:
         """Say why the model and y differ on the start of follow-up, to follow the model's name."""
-        entry = self.outcome.entry
-        if entry is not None and 0 < (first := entry.min()) < last:
-            some = self.model.block(self.X, spread_rows(len(entry), 256))
-            before, by_last = 1 - self.model.survival_on(some, np.array([first, last])).mean(axis=0)
-            # The first of many entries from 0 on is a little late by chance.
-            if before > _MATERIAL_RISK * by_last and np.ptp(entry) < first * len(entry) / 10:
-                return (
-                    f"predicts a risk of {before:.2g} by time {first:g}, when the first of these "
-                    "rows enters. y cannot show that part of the risk, so the model seems to "
-                    "predict too much. Start there or later, with conditional_after."
-                )
-        return self._why_in_gap(last)
+        given = (self.model, self.X, self.outcome, last)
+        return _follow_up.risk_before_entry(*given) or _follow_up.events_in_gaps(*given)
 
     def grid(self) -> Array:
         """Return the model's times, and where it has a tail, those of the later events."""
@@ -180,43 +157,17 @@ class Task:
         A score `in_pairs` reads a row only while it is at risk. Any other reads the cases at all
         `times`, by default across the follow-up of y.
         """
-        model, outcome = self.model, self.outcome
-        if in_pairs and (reason := self._why_in_gap(np.inf)):
-            warn(f"{model.name} {reason}")
-        time, last = outcome.time[next_rows(outcome) < 0], model.grid(self.X)[-1]
-        late = int((~model.reaches(self.X, time)).sum())
-        if is_material(late, len(time), _HARMLESS_SHARE):
-            warn(
-                f"{model.name} was fitted on follow-up that ends at {last:g}, and {late} of the "
-                f"{len(time)} scored rows go on for longer. It is judged there by its last "
-                "values. Censor y at that time, or pass times= that end by then."
-            )
-            return
-        ends = model.flat_from(self.X)
-        if ends.min() >= last:
-            return
-        # The share of its readings at which each row is past the end of its stratum.
-        if in_pairs:
-            events = np.sort(outcome.time[outcome.event])
-            read = np.searchsorted(events, outcome.time, side="right")
-            flat = np.maximum(read - np.searchsorted(events, ends * (1 + 1e-6), side="right"), 0)
-        else:
-            times = self.integration_times(None) if times is None else times
-            times = times[~is_past(times, last)]
-            read = np.where(outcome.event, len(times), np.searchsorted(times, outcome.time))
-            flat = np.maximum(read - np.searchsorted(times, ends * (1 + 1e-6), side="right"), 0)
-        rows = np.flatnonzero(flat)
-        if (
-            outcome.weight @ flat > _HARMLESS_SHARE * (outcome.weight @ read)
-            and is_material(len(rows), len(outcome), 0)
-            and not model.is_spent(self.X, rows, last)
-        ):
-            warn(
-                f"{model.name} was fitted on follow-up that ends at {ends[rows].min():g} in one "
-                f"stratum, and {len(rows)} of the {len(outcome)} scored rows are judged past the "
-                "end of theirs. Their curves are held flat there, which understates the risk. "
-                "Score at earlier times, or fit with tail='exponential' or 'weibull'."
-            )
+        given = (self.model, self.X, self.outcome)
+
+        def scored_times() -> Array:
+            return self.integration_times(None) if times is None else times
+
+        late = _follow_up.rows_past_the_end(*given) or _follow_up.rows_past_their_stratum(
+            *given, None if in_pairs else scored_times
+        )
+        for reason in (in_pairs and _follow_up.events_in_gaps(*given, np.inf), late):
+            if reason:
+                warn(f"{self.model.name} {reason}")
 
     def asked_times(self, times: Any) -> Array:
         grid = read_grid(times, self.outcome.unit)

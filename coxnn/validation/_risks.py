@@ -97,7 +97,8 @@ def read_risks(
         return values.reshape(shape)
     if len(causes) > 1:
         wanted = (
-            f"{shape}: rows, the causes {causes}, and horizons. Or pass a dict of them by cause"
+            f"{shape}: rows, the causes {causes}, and horizons. Or pass them by cause, as "
+            "{name: {cause: risks}}"
         )
     else:
         wanted = f"{shape[::2]}: a row for each row of y and a column for each horizon"

@@ -13,7 +13,10 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 from coxnn import CoxGAM, evaluate, make_target, metrics, plotting, target_from_dates
 from coxnn.metrics import get_scorer
 from coxnn.metrics._scorers import _SCORERS
+from coxnn.metrics._scoring import auc_by_time
+from coxnn.metrics._task import Task
 from coxnn.validation import Recalibrated
+from tests.helpers import data_file
 from tests.metrics.every_score import SCORES, TIMES, Rates, cohort
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -89,6 +92,7 @@ def test_curves_that_round_to_zero_or_one_do_not_tie(model):
     modest = np.exp(-np.exp(g / 30))[:, None]
     auc = metrics.cumulative_dynamic_auc(y, modest, [4])[0]
     assert get_scorer("cumulative_dynamic_auc", times=[4])(model, X, y) == pytest.approx(auc)
+    assert auc_by_time(Task.read(model, X, y), np.array([4.0]), 1)[0] == pytest.approx(auc)
     table = evaluate({"m": model}, X, y, [4]).table.query("model == 'm' and versus == ''")
     found = table.set_index("metric").estimate
     assert found["auc"] == pytest.approx(auc)
@@ -121,6 +125,14 @@ def test_a_stratum_whose_curves_are_held_flat_is_told(name):
         scorer(cox(strata="b").fit(*short), X, y)
     scorer(cox(strata="b", tail="exponential").fit(*short), X, y)
     scorer(cox(strata="b").fit(*two_sites(0, [10, 9.9])), X, y)
+
+
+def test_strata_whose_curves_have_all_but_run_out_are_not_told():
+    table = pd.read_csv(data_file("r-survival/veteran.csv"))
+    X, y = table[["karno", "celltype"]], make_target(table.status, table.time)
+    model = cox(strata="celltype").fit(X, y)
+    for name in ("survival", "cumulative_dynamic_auc"):
+        get_scorer(name)(model, X, y)
 
 
 def test_other_readers_of_flat_curves_are_told():

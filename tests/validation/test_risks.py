@@ -115,6 +115,16 @@ def test_each_row_is_judged_from_its_own_landmark(peer):
     assert_same(evaluate({"m": model}, X[rows], cut, 5, conditional_after=start[rows]), expected)
 
 
+def test_a_fitted_model_of_censoring_knows_each_rows_landmark():
+    y = make_target(Y["event"], np.ceil(Y["time"]))
+    leaving = CoxPHSurvivalAnalysis().fit(X, make_target(~y["event"], y["time"]))
+    start = np.where(y["time"] > 3, 3, 99)
+    one, each = (
+        evaluate(MODEL, X, y, 9, conditional_after=s, censoring=leaving) for s in (3, start)
+    )
+    assert_same(one, each)
+
+
 def test_landmarks_for_each_row_with_causes_and_their_faults():
     _, y, hazards = simulate_competing(500, 0)
     same = (evaluate(Exponential(), hazards, y, 5, conditional_after=s) for s in (2, [2] * 500))

@@ -1,0 +1,92 @@
+"""Whether a score reads a model's curves at times of which the model, or y, knows nothing.
+
+Each function returns "" or a reason, which is worded to follow the model's name.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from coxnn.curves.summaries import is_past
+from coxnn.inputs.arrays import Array, spread_rows
+from coxnn.inputs.outcome import Outcome
+from coxnn.metrics._checks import is_material
+from coxnn.metrics._intervals import next_rows
+from coxnn.wrapped import Model
+
+# Any fold has about this share of its rows outside the follow-up of the others.
+_HARMLESS_SHARE = 0.02
+_MATERIAL_RISK = 0.05
+_SAMPLE = 256
+
+
+def events_in_gaps(model: Model, X: Any, outcome: Outcome, last: float) -> str:
+    gaps, time = model.gaps(X), outcome.time[:, None]
+    events = outcome.event & (outcome.time <= last)
+    inside = events[:, None] & (gaps[..., 0] < time) & (time <= gaps[..., 1])
+    if not is_material(count := int(inside.any(axis=1).sum()), events.sum(), _HARMLESS_SHARE):
+        return ""
+    return (
+        "was fitted on rows of which none was at risk for a time before "
+        f"{gaps[..., 1][inside].max():g}, when {count} of the scored events happen. Its curves "
+        "are held flat there, which understates the risk. Start later, with conditional_after."
+    )
+
+
+def risk_before_entry(model: Model, X: Any, outcome: Outcome, last: float) -> str:
+    entry = outcome.entry
+    if entry is None or not 0 < (first := entry.min()) < last:
+        return ""
+    # The first of many entries from 0 on is a little late by chance.
+    if first <= 10 * np.ptp(entry) / len(entry):
+        return ""
+    some = model.block(X, spread_rows(len(entry), _SAMPLE))
+    before, by_last = 1 - model.survival_on(some, np.array([first, last])).mean(axis=0)
+    if before <= _MATERIAL_RISK * by_last:
+        return ""
+    return (
+        f"predicts a risk of {before:.2g} by time {first:g}, when the first of these rows enters. "
+        "y cannot show that part of the risk, so the model seems to predict too much. Start there "
+        "or later, with conditional_after."
+    )
+
+
+def rows_past_the_end(model: Model, X: Any, outcome: Outcome) -> str:
+    time = outcome.time[next_rows(outcome) < 0]
+    if not is_material(late := int((~model.reaches(X, time)).sum()), len(time), _HARMLESS_SHARE):
+        return ""
+    return (
+        f"was fitted on follow-up that ends at {model.grid(X)[-1]:g}, and {late} of the "
+        f"{len(time)} scored rows go on for longer. It is judged there by its last values. Censor "
+        "y at that time, or pass times= that end by then."
+    )
+
+
+def rows_past_their_stratum(
+    model: Model, X: Any, outcome: Outcome, scored_times: Callable[[], Array] | None
+) -> str:
+    """A score reads a case at all of its times. One of pairs has none, and reads those at risk."""
+    ends, last = model.flat_from(X), model.grid(X)[-1]
+    if ends.min() >= last:
+        return ""
+    times = np.sort(outcome.time[outcome.event]) if scored_times is None else scored_times()
+    times = times[~is_past(times, last)]
+    read = np.searchsorted(times, outcome.time, side="right")
+    if scored_times is not None:
+        read[outcome.event] = len(times)
+    flat = np.maximum(read - np.searchsorted(times, ends, side="right"), 0)
+    rows, share = np.flatnonzero(flat), outcome.weight @ flat / (outcome.weight @ read or 1)
+    if share > _HARMLESS_SHARE and scored_times is not None:
+        # A flat curve understates the risk by no more than the survival that it has left.
+        some = rows[spread_rows(len(rows), _SAMPLE)]
+        left = model.survival_on(model.block(X, some), np.array([last]))[:, 0]
+        share *= np.average(left, weights=(outcome.weight * flat)[some])
+    if share <= _HARMLESS_SHARE or not is_material(len(rows), len(outcome), 0):
+        return ""
+    return (
+        f"was fitted on follow-up that ends at {ends[rows].min():g} in one stratum, and "
+        f"{len(rows)} of the {len(outcome)} scored rows are judged past the end of theirs. Their "
+        "curves are held flat there, which understates the risk. Score at earlier times, or fit "
+        "with tail='exponential' or 'weibull'."
+    )
