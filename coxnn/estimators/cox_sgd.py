@@ -20,13 +20,15 @@ from coxnn.estimators.neural import NeuralEstimator
 from coxnn.estimators.parameters import setting, with_parameters
 from coxnn.estimators.settings import integer, one_of
 from coxnn.fitted.cox import CoxHazard, Proportional
-from coxnn.fitted.encoding import Encoder, Style
+from coxnn.fitted.encoding import BLOCK_CELLS, Encoder, Style
 from coxnn.fitted.terms import input_names, terms
-from coxnn.inputs.arrays import Array
+from coxnn.inputs.arrays import Array, row_blocks
 from coxnn.nn.batches import Batches, CaseControlBatches, Plan, RiskSetBatches
 from coxnn.nn.losses import case_control_loss, partial_likelihood_loss
 from coxnn.nn.networks import LinearNetwork
-from coxnn.training.vetting import instances, only_watches
+from coxnn.training.convergence import warn_if_short_of_maximum
+from coxnn.training.named_callbacks import active
+from coxnn.training.vetting import only_watches
 
 # Newton's method costs rows × columns², and needs all rows in memory.
 _MOST_NEWTON_WORK = 2**36
@@ -42,7 +44,8 @@ class CoxSGD(NeuralEstimator):
     Newton's method then takes it to the maximum of the partial likelihood. That last step is left
     out where something is set to hold training back: weight decay, early stopping, fewer epochs,
     a learning rate under 0.001, sampled controls, or a callback that steers. It is also left out
-    where X is too large for it. For standard errors, use :class:`CoxGAM`.
+    where X is too large for it. If few epochs or a low rate leave training short of the maximum,
+    it warns. For standard errors, use :class:`CoxGAM`.
 
     Parameters
     ----------
@@ -105,23 +108,35 @@ class CoxSGD(NeuralEstimator):
         encoder, x = layout.encoder, sample.kept
         assert isinstance(encoder, Encoder)
         penalised = self.early_stopping or self.weight_decay not in (0, "auto")
-        if x is not None and len(encoder.input_columns) and not penalised:
-            warn_if_no_estimate(x, sample.outcome, input_names(encoder, sample.data.schema.columns))
-            if self._runs_to_the_end() and x.size * x.shape[1] <= _MOST_NEWTON_WORK:
-                _finish_by_newton(network, x, sample, self.ties)
+        if len(encoder.input_columns) and not penalised:
+            if x is not None:
+                names = input_names(encoder, sample.data.schema.columns)
+                warn_if_no_estimate(x, sample.outcome, names)
+            if self.n_controls == "all" and all(map(only_watches, active(self.callbacks))):
+                self._finish(network, sample)
         # The network sees centred inputs, whereas g has no intercept.
         linear = network.fitted()
         return cox_hazard(Proportional(linear, encoder.origin @ linear.weight), sample)
 
-    def _runs_to_the_end(self) -> bool:
-        """Tell whether training is bound for the maximum, with nothing set to hold it back."""
-        rate = self.learning_rate
-        return (
-            self.n_controls == "all"
-            and self.max_epochs >= CoxSGD.max_epochs
-            and (rate == "auto" or float(rate) >= 0.001)
-            and all(only_watches(callback) for _, callback in instances(self.callbacks))
-        )
+    def _finish(self, network: LinearNetwork, sample: Sample) -> None:
+        """Go on to the maximum. If training was cut short, only check that it came near."""
+        x, rate = sample.kept, self.learning_rate
+        cut_short = self.max_epochs < CoxSGD.max_epochs or (rate != "auto" and float(rate) < 0.001)
+        x = None if x is None or x.size * x.shape[1] > _MOST_NEWTON_WORK else x.astype(np.float64)
+        warm = self.warm_start and self.__sklearn_is_fitted__()
+        for k, coef in enumerate(network.fitted().weight.T.astype(np.float64)):
+            n_events = (sample.outcome.cause == k + 1).sum()
+            if n_events < len(coef) or (x is None and not cut_short):
+                continue
+            likelihood = Likelihood(sample.outcome, k + 1, self.ties)
+            if x is not None and not cut_short:
+                with torch.no_grad():
+                    network.weight[:, k] = torch.tensor(maximise(likelihood, Design(x)).point.coef)
+                continue
+            # With too many columns, the scale of g is all that can be checked.
+            at = (_log_risk(sample, coef), np.ones(1)) if x is None else (x, coef)
+            if warn_if_short_of_maximum(likelihood, *at, warm):
+                return
 
     def _terms(self) -> tuple[list[str], Array]:
         check_is_fitted(self)
@@ -144,10 +159,7 @@ class CoxSGD(NeuralEstimator):
         return np.array(self._terms()[0], dtype=object)
 
 
-def _finish_by_newton(network: LinearNetwork, x: Array, sample: Sample, ties: str) -> None:
-    design = Design(x.astype(np.float64))
-    for k in range(network.weight.shape[1]):
-        if (sample.outcome.cause == k + 1).sum() >= x.shape[1]:
-            coef = maximise(Likelihood(sample.outcome, k + 1, ties), design).point.coef
-            with torch.no_grad():
-                network.weight[:, k] = torch.tensor(coef)
+def _log_risk(sample: Sample, coef: Array) -> Array:
+    rows = np.arange(len(sample))
+    blocks = row_blocks(len(sample), sample.row_size, BLOCK_CELLS)
+    return np.concatenate([sample.x(rows[block]) @ coef[:, None] for block in blocks])

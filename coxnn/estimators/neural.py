@@ -31,6 +31,7 @@ from coxnn.nn.user_module import UserEncoder, choose_device, seeded_globally
 from coxnn.system.randomness import generator
 from coxnn.system.threads import one_thread
 from coxnn.training.checks import check_curves, continued
+from coxnn.training.named_callbacks import PREFIX, nested_parameters, with_nested_parameters
 from coxnn.training.net import Split, SurvivalNet
 from coxnn.training.range_test import range_test, suggest_rate
 from coxnn.training.record import Record, compact
@@ -172,6 +173,19 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
             record = replace(record, weights=state_of(net.module_, whole=True))
             self._adopt(finish(data, layout.encoder, hazard, self.tail, record))
         net.history, self.net_ = self.history_, net
+        return self
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the parameters; if ``deep``, also those of the callbacks, as skorch names them."""
+        parameters: dict[str, Any] = super().get_params(deep)
+        return parameters | nested_parameters(parameters.get("callbacks")) if deep else parameters
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, among them ``callbacks__name`` and ``callbacks__name__parameter``."""
+        nested = {key: params.pop(key) for key in list(params) if key.startswith(PREFIX)}
+        super().set_params(**params)
+        if nested:
+            self.callbacks = with_nested_parameters(self.callbacks, nested)
         return self
 
     def _read_validation(self, X: Any, y: Any, sample: Sample) -> Sample:

@@ -81,6 +81,7 @@ class SurvivalNet(NeuralNet):
         **settings: Any,
     ) -> "SurvivalNet":
         fixed = {"optimizer": AdamW, "train_split": None, "use_caching": False, "verbose": 0}
+        settings["device"] = str(settings["device"])  # safetensors takes only a device's name.
         net = cls(network.eval(), Criterion(loss), **fixed | settings)
         net.initialize()
         net.reader_ = schema, encoder

@@ -10,10 +10,11 @@ from torch import nn
 from coxnn.nn.layers import Dropout
 from coxnn.system.progress import someone_is_watching
 from coxnn.training.callbacks import BestWeights, EpochLosses, WeightAveraging
+from coxnn.training.named_callbacks import instances
 from coxnn.training.net import Split, SurvivalNet
 from coxnn.training.optimizer import WarmRestarts
 from coxnn.training.progress import ProgressBar
-from coxnn.training.vetting import instances, loads_best, vet
+from coxnn.training.vetting import loads_best, vet
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def train(
     callbacks.append(("best_weights", BestWeights(monitor, s.patience, restores, s.tolerance)))
     bar = ProgressBar(s.title)
     if s.verbose == "auto" and someone_is_watching():
-        callbacks.append(("progress_bar", bar))
+        callbacks.append(("coxnn_progress_bar", bar))
     callbacks += [callback if name is None else (name, callback) for name, callback in named]
     prints = any(isinstance(callback, PrintLog) for callback in theirs)
     if s.verbose not in ("auto", 0) and not prints:

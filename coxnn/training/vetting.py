@@ -1,4 +1,4 @@
-"""Refusing, before any training, the skorch callbacks that could not take effect."""
+"""Before any training: refusing callbacks that would fail, and warning of those without effect."""
 
 from fnmatch import fnmatch
 from typing import Any
@@ -8,6 +8,13 @@ from skorch.callbacks.scoring import ScoringBase
 from torch import nn
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
+from coxnn.inputs.arrays import warn
+from coxnn.training.named_callbacks import is_callback
+
+_NEEDS_VALIDATION = (
+    "it needs validation rows, and none are held out. Set early_stopping=True, pass X_val and "
+    "y_val to fit, or let it watch the training rows."
+)
 _ONLY_WATCH = (
     ScoringBase,
     skorch.EpochTimer,
@@ -23,16 +30,6 @@ _ONLY_WATCH = (
 )
 
 
-def _is_callback_class(item: Any) -> bool:
-    return isinstance(item, type) and issubclass(item, skorch.Callback)
-
-
-def instances(callbacks: Any) -> list[tuple[str | None, Any]]:
-    """skorch takes an instance or a class, by itself or after a name."""
-    named = [item if isinstance(item, tuple | list) else (None, item) for item in callbacks or ()]
-    return [(name, item() if _is_callback_class(item) else item) for name, item in named]
-
-
 def loads_best(callback: Any) -> bool:
     return isinstance(callback, skorch.Checkpoint | skorch.EarlyStopping) and callback.load_best
 
@@ -42,33 +39,35 @@ def only_watches(callback: Any) -> bool:
     return is_checkpoint or isinstance(callback, _ONLY_WATCH)
 
 
-def _needs_validation(callback: Any) -> bool:
-    if isinstance(callback, ScoringBase | skorch.PassthroughScoring):
-        return not callback.on_train
+def _monitors_validation_loss(callback: Any) -> bool:
     monitors = isinstance(callback, skorch.Checkpoint | skorch.EarlyStopping) or (
         isinstance(callback, skorch.LRScheduler)
         and callback.policy in (ReduceLROnPlateau, "ReduceLROnPlateau")
     )
-    return monitors and str(callback.monitor).startswith("valid_")
+    return monitors and callback.monitor in ("valid_loss", "valid_loss_best")
 
 
-def _objection(callback: Any, network: nn.Module, validates: bool) -> str | None:
-    if not isinstance(callback, skorch.Callback):
+def _why_it_fails(callback: Any, validates: bool) -> str | None:
+    if not is_callback(callback):
         return "it is no skorch Callback. Give a learning-rate policy as LRScheduler(policy)."
     if isinstance(callback, skorch.InputShapeSetter):
         return "the network's inputs are sized from X already. Leave it out."
-    if not validates and _needs_validation(callback):
-        return (
-            "it needs validation rows, and none are held out. Set early_stopping=True, pass "
-            "X_val and y_val to fit, or let it watch the training rows."
-        )
-    if isinstance(callback, ScoringBase):
+    if not validates and _monitors_validation_loss(callback):
+        return _NEEDS_VALIDATION
+    if isinstance(callback, ScoringBase) and (validates or callback.on_train):
         scoring = callback.scoring
         if not callable(scoring) or type(scoring).__module__.startswith(("coxnn.", "sklearn.")):
             return (
                 "there are no curves or classes to score until training ends. Give it a function "
                 "of (net, X, y), in which net.predict(X) gives the network's outputs."
             )
+    return None
+
+
+def _why_it_has_no_effect(callback: Any, network: nn.Module, validates: bool) -> str | None:
+    scores = isinstance(callback, ScoringBase | skorch.PassthroughScoring)
+    if scores and not (validates or callback.on_train):
+        return _NEEDS_VALIDATION
     if isinstance(callback, skorch.ParamMapper):
         names, patterns = [name for name, _ in network.named_parameters()], callback.patterns
         patterns = patterns if isinstance(patterns, list | tuple) else [patterns]
@@ -81,6 +80,8 @@ def _objection(callback: Any, network: nn.Module, validates: bool) -> str | None
 
 def vet(callbacks: list[Any], network: nn.Module, validates: bool) -> None:
     for callback in callbacks:
-        if objection := _objection(callback, network, validates):
-            name = getattr(callback, "__name__", type(callback).__name__)
-            raise ValueError(f"The callback {name} cannot be used: {objection}")
+        name = getattr(callback, "__name__", type(callback).__name__)
+        if reason := _why_it_fails(callback, validates):
+            raise ValueError(f"The callback {name} cannot be used: {reason}")
+        if reason := _why_it_has_no_effect(callback, network, validates):
+            warn(f"The callback {name} has no effect: {reason}")

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -84,3 +86,33 @@ def test_each_term_has_a_named_coefficient(data):
     filled = np.nan_to_num(gappy, nan=np.nanmean(gappy))
     design = np.column_stack([np.ones(300), level == 1, level == 2, filled, np.isnan(gappy)])
     np.testing.assert_allclose(model.predict(table), design @ model.coef_, atol=1e-6)
+
+
+@pytest.mark.parametrize("rate", [1e-4, 0.00099, 0.001, 0.03])
+@pytest.mark.parametrize("epochs", [1, 15, 62, 63])
+def test_it_is_at_the_maximum_or_says_that_it_is_not(epochs, rate):
+    X, y = make_linear_ph(300, random_state=0, return_X_y=True)
+    model = CoxSGD(max_epochs=epochs, learning_rate=rate, batch_size=100, random_state=0)
+    with warnings.catch_warnings(record=True, action="always") as seen:
+        model.fit(X, y)
+    right = CoxPHSurvivalAnalysis(ties="efron").fit(X, y).coef_
+    far = np.abs((model.coef_ - right) * X.std(axis=0)).max() > 0.05
+    assert [str(w.message).split(":")[0] for w in seen] == ["CoxSGD has not converged"] * int(far)
+
+
+def test_so_does_it_with_an_x_too_large_for_newtons_method(monkeypatch):
+    monkeypatch.setattr("coxnn.estimators.cox_sgd._MOST_NEWTON_WORK", 0)
+    X, y = make_linear_ph(1000, random_state=0, return_X_y=True)
+    with pytest.warns(ConvergenceWarning, match="Raise max_epochs or learning_rate"):
+        CoxSGD(learning_rate=1e-4, random_state=0).fit(X, y)
+    with no_warning():
+        CoxSGD(max_epochs=31, random_state=0).fit(X, y)
+
+
+def test_a_gentle_warm_start_warns_only_if_the_new_rows_disagree():
+    X, y = make_linear_ph(1000, random_state=0, return_X_y=True)
+    model = CoxSGD(warm_start=True, random_state=0).fit(X[:500], y[:500])
+    with no_warning():
+        model.set_params(max_epochs=1, learning_rate=1e-6).fit(X[500:], y[500:])
+    with pytest.warns(ConvergenceWarning, match="has not converged"):
+        model.fit(-X[500:], y[500:])

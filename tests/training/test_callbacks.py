@@ -1,4 +1,4 @@
-"""Every callback that skorch ships either takes effect or is refused by name."""
+"""Every callback that skorch ships either takes effect or is named in an error or a warning."""
 
 import copy
 import pickle
@@ -9,6 +9,9 @@ import numpy as np
 import pytest
 import skorch.callbacks
 import torch
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
 from skorch.callbacks import (
     BatchScoring,
     Callback,
@@ -38,7 +41,7 @@ from torch.optim.lr_scheduler import OneCycleLR
 
 from coxnn import CoxCC, LowRankCoxTime
 from coxnn.metrics import get_scorer
-from tests.helpers import quick
+from tests.helpers import no_warning, quick
 
 pytestmark = pytest.mark.filterwarnings("ignore:The network has collapsed")
 
@@ -189,11 +192,9 @@ def test_so_is_mlflows(neural, data, monkeypatch):
     [
         (InputShapeSetter(), "sized from X"),
         (WarmRestartLR, "LRScheduler"),
-        (Freezer("nothing*"), "matches none"),
         (EarlyStopping(), "early_stopping=True"),
         (Checkpoint(), "X_val"),
         (LRScheduler("ReduceLROnPlateau", monitor="valid_loss"), "X_val"),
-        (BatchScoring(len), "X_val"),
         (EpochScoring("accuracy", on_train=True), "function of"),
         (EpochScoring(get_scorer("concordance_td"), on_train=True), "function of"),
     ],
@@ -217,3 +218,71 @@ def test_the_net_and_its_history_are_skorchs(neural, data):
         )
         with pytest.raises(ValueError, match="warm_start=True"):
             net.partial_fit(*data)
+
+
+@pytest.mark.parametrize(
+    ("callback", "message"),
+    [
+        (Freezer("nothing*"), "matches none"),
+        (BatchScoring(len), "X_val"),
+        (EpochScoring("accuracy"), "X_val"),
+        (PassthroughScoring("valid_loss"), "X_val"),
+    ],
+)
+def test_what_has_no_effect_draws_a_warning(data, callback, message):
+    with pytest.warns(UserWarning, match=f"{type(callback).__name__} has no effect.*{message}"):
+        model = fit(CoxCC, data, callback, early_stopping=False)
+    with no_warning():
+        plain = fit(CoxCC, data, None, ("off", None), early_stopping=False)
+    assert torch.equal(weights_of(model.net_), weights_of(plain.net_))
+
+
+def test_a_callback_need_not_inherit_from_skorchs(data):
+    callback = MagicMock()
+    fit(CoxCC, data, callback)
+    assert callback.on_epoch_end.call_count == 3
+
+
+def test_a_checkpoint_in_safetensors(neural, data, tmp_path):
+    scoring, watch = EpochScoring(best_in_the_second_epoch, name="own"), Watch()
+    files = {"dirname": tmp_path, "use_safetensors": True, "f_optimizer": None}
+    keep = Checkpoint("own_best", load_best=True, **files)
+    assert torch.equal(weights_of(fit(neural, data, scoring, watch, keep).net_), watch.weights[2])
+    resumed = Watch()
+    fit(neural, data, LoadInitState(keep, use_safetensors=True), scoring, resumed)
+    assert torch.equal(resumed.weights[0], watch.weights[2])
+
+
+def test_callbacks_have_skorchs_parameter_names(data):
+    callbacks = [("stop", EarlyStopping()), Freezer("a"), Freezer("b"), GradientNormClipping()]
+    reference = skorch.NeuralNet(torch.nn.Linear(1, 1), torch.nn.MSELoss, callbacks=callbacks)
+    ours, theirs = (
+        {name for name in model.get_params() if name.startswith("callbacks__")}
+        for model in (CoxCC(callbacks=callbacks), reference.initialize())
+    )
+    defaults = ("callbacks__epoch_timer", "callbacks__print_log", "_loss")
+    assert ours == {name for name in theirs if not any(part in name for part in defaults)}
+
+
+def test_set_params_reaches_the_callbacks(data):
+    given = [("clip", GradientNormClipping), LRScheduler("StepLR", step_size=1, gamma=0.5), Watch()]
+    model = quick(CoxCC, callbacks=given)
+    model.set_params(callbacks__clip__gradient_clip_value=1e-3, callbacks__LRScheduler__gamma=0.1)
+    watch = model.fit(*data).get_params()["callbacks__Watch"]
+    assert 0 < max(watch.norms) < 1.001e-3
+    assert watch.rates[-1][1] == pytest.approx(1e-4)
+    model.set_params(callbacks__clip=None).fit(*data)
+    assert max(watch.norms) > 0.01
+    assert given[0] == ("clip", GradientNormClipping)
+    with pytest.raises(ValueError, match=r"no callback named 'x', only \['clip', 'LRScheduler'"):
+        model.set_params(callbacks__x__patience=1)
+    with pytest.raises(ValueError, match="Invalid parameter 'patience'"):
+        model.set_params(callbacks__LRScheduler__patience=1)
+
+
+def test_a_search_over_a_callbacks_parameter(data):
+    stop = EarlyStopping("train_loss", threshold=1)  # No epoch improves by so much.
+    pipeline = make_pipeline(quick(CoxCC, max_epochs=9, callbacks=[stop]))
+    key = "coxcc__callbacks__EarlyStopping__patience"
+    best = GridSearchCV(pipeline, {key: [2]}, cv=2).fit(*data).best_estimator_
+    assert (len(best[0].history_), clone(best).get_params()[key], stop.patience) == (3, 2, 5)
