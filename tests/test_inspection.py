@@ -106,7 +106,7 @@ def test_every_level_is_inspected(data, column):
 @pytest.mark.parametrize("tool", [hazard_ratio, partial_dependence_survival])
 def test_a_question_past_follow_up_is_answered_with_a_warning(data, tool):
     X, y = data
-    for model in (quick(CoxSGD), quick(CoxTime), CoxPHSurvivalAnalysis()):
+    for model in (CoxSGD(random_state=0), quick(CoxTime), CoxPHSurvivalAnalysis()):
         tool(model.fit(X, y), X[:20], 0)
         tool(model, X[:20], 0, times=[y["time"].max()])
         with pytest.warns(UserWarning, match="follow-up"):
@@ -116,6 +116,6 @@ def test_a_question_past_follow_up_is_answered_with_a_warning(data, tool):
 @pytest.mark.filterwarnings("error")
 def test_partial_dependence_follows_a_tail(data):
     X, y = data
-    model, times = quick(CoxSGD, tail="weibull").fit(X, y), [10, 2 * y["time"].max()]
+    model, times = CoxSGD(tail="weibull", random_state=0).fit(X, y), [10, 2 * y["time"].max()]
     result = partial_dependence_survival(model, X[:1], 0, times=times)
     np.testing.assert_allclose(result.survival, model.predict_survival_function(X[:1], times=times))

@@ -84,7 +84,7 @@ def _cumulative_hazard(terms: tuple[Array, ...], days: Array) -> Array:
 
 def _true_survival(X: pd.DataFrame, times: Any) -> Array:
     terms = tuple(term[:, None] for term in _hazard_terms(X))
-    return np.exp(-_cumulative_hazard(terms, np.floor(read_query_times(times))))
+    return np.exp(-_cumulative_hazard(terms, np.floor(read_query_times(times, unit="days"))))
 
 
 def make_churn(n_samples: int = 1000, *, random_state: Any = None, return_X_y: bool = False) -> Any:

@@ -15,7 +15,7 @@ from coxnn.fitted.cox import CoxHazard, LogRisk
 from coxnn.inputs.arrays import Array, row_blocks
 
 # The chance that a correct model loses any row.
-_FALSE_ALARM = 0.05
+_FALSE_ALARM = 0.01
 _MOST_ROUNDS = 8
 _PERIODS = 16
 

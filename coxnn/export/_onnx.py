@@ -74,7 +74,8 @@ def to_onnx(
     (4, 2)
     """
     estimator = unwrap(model)
-    fitted, times = fitted_value(estimator), read_query_times(times)
+    fitted = fitted_value(estimator)
+    times = read_query_times(times, unit=fitted.schema.unit)
     if not len(times) or not np.isfinite(times).all():
         raise ValueError(f"times must hold at least one time, and all finite, got {times}.")
     if not isinstance(conditional_after, str | None):

@@ -1,7 +1,7 @@
 """Plots, as scikit-learn Display classes. They need the ``plot`` extra.
 
-Each takes ``ax=``, and has ``ax_``, ``figure_`` and ``lines_`` once drawn. Other keywords go to
-Matplotlib's ``plot``.
+Each takes ``ax=``, and ``name=`` for the legend, and has ``ax_``, ``figure_`` and ``lines_`` once
+drawn. Other keywords go to Matplotlib's ``plot``.
 """
 
 from coxnn.plotting._curves import (

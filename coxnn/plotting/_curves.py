@@ -8,10 +8,12 @@ from sklearn.utils.validation import check_is_fitted
 from coxnn.curves.grid import step_columns
 from coxnn.curves.kaplan_meier import aalen_johansen
 from coxnn.curves.summaries import is_past
+from coxnn.fitted.unit import fitted_unit
 from coxnn.inputs.arrays import Array, as_indexable
 from coxnn.inputs.outcome import Outcome, read_outcome
 from coxnn.metrics._checks import read_grid, read_probabilities
 from coxnn.plotting._display import PROBABILITY_LIMITS, REFERENCE_STYLE, Display
+from coxnn.plotting._text import draw_legend, legend_label
 from coxnn.wrapped import Model
 
 # More curves than this cannot be told apart by colour, and are drawn as one faint bundle.
@@ -19,11 +21,15 @@ _MOST_COLOURS = 10
 _STEPS = {"drawstyle": "steps-post"}
 
 
-def _own_times(model: Model, X: Any, times: Any) -> Array:
+def _unit_of(y: Any) -> str | None:
+    return None if y is None else read_outcome(y).unit
+
+
+def _own_times(model: Model, X: Any, y: Any, times: Any) -> Array:
     if times is None:
         model.warn_of_short_strata(X)
         return np.union1d(0, model.grid(X))
-    model.warn_past_follow_up(X, grid := read_grid(times))
+    model.warn_past_follow_up(X, grid := read_grid(times, _unit_of(y) or fitted_unit(model.final)))
     return grid
 
 
@@ -58,30 +64,46 @@ class SurvivalCurveDisplay(Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: Any, y: Any = None, *, times: Any = None, **kwargs: Any
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any = None,
+        *,
+        times: Any = None,
+        name: str | None = None,
+        **kwargs: Any,
     ) -> Self:
         """Plot a curve for each row of X. Other arguments go to :meth:`from_predictions`.
 
         Without ``times``, each curve stops where the follow-up of its stratum does.
         """
         model, X = Model(estimator), as_indexable(X)
-        grid = np.union1d(0, model.grid(X)) if times is None else _own_times(model, X, times)
+        grid = np.union1d(0, model.grid(X)) if times is None else _own_times(model, X, y, times)
         survival = 1 - model.incidence_at(X, grid).sum(axis=1)
         if times is None and not model.has_tail:
             survival[is_past(grid, model.ends(X)[:, None])] = np.nan
-        return cls._plotted(y, survival, grid, **kwargs)
+        return cls._plotted(y, survival, grid, name=name, **kwargs)
 
     @classmethod
     def from_predictions(
-        cls, y: Any, survival: Any, times: Any, *, labels: Any = None, ax: Any = None, **kwargs: Any
+        cls,
+        y: Any,
+        survival: Any,
+        times: Any,
+        *,
+        labels: Any = None,
+        name: str | None = None,
+        ax: Any = None,
+        **kwargs: Any,
     ) -> Self:
         """Plot curves, and the Kaplan-Meier curve of ``y`` unless that is None.
 
-        ``y`` may be of other rows than the curves are, such as the whole cohort.
+        ``y`` may be of other rows than the curves are, such as the whole cohort. Curves with
+        a ``name`` and no ``labels`` share one colour.
         """
-        times, survival = read_grid(times), np.atleast_2d(survival)
+        times, survival = read_grid(times, _unit_of(y)), np.atleast_2d(survival)
         read_probabilities(survival, (len(survival), len(times)), "survival")
-        return cls._plotted(y, survival, times, labels=labels, ax=ax, **kwargs)
+        return cls._plotted(y, survival, times, labels=labels, name=name, ax=ax, **kwargs)
 
     @classmethod
     def _plotted(
@@ -95,12 +117,21 @@ class SurvivalCurveDisplay(Display):
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         bundled = len(self.survival) > _MOST_COLOURS and self.labels is None
         faint = {"color": "C0", "alpha": max(0.03, 3 / len(self.survival) ** 0.7), "linewidth": 0.8}
-        lines = ax.plot(self.times, self.survival.T, **_STEPS | (faint if bundled else {}) | style)
+        own = _STEPS | (faint if bundled else {})
+        if self.name is not None and self.labels is None:
+            (probe,) = ax.plot([], [])  # It takes the next colour, which tells two models apart.
+            own["color"] = probe.get_color()
+            probe.remove()
+        lines = ax.plot(self.times, self.survival.T, **own | style)
         if self.labels is not None:
             for line, label in zip(lines, self.labels, strict=True):
-                line.set_label(str(label))
+                line.set(**self._labelled(label))
+        elif self.name is not None and not bundled:
+            lines[0].set(**self._labelled(None))
         if bundled:
-            ax.plot(self.times, self.survival.mean(axis=0), color="C1", label="Mean", **_STEPS)
+            colour = "C1" if self.name is None else lines[0].get_color()
+            mean = self._labelled("Mean", alone=True) | _STEPS | {"color": colour}
+            ax.plot(self.times, self.survival.mean(axis=0), **mean)
         if self.kaplan_meier is not None:
             ax.plot(*self.kaplan_meier, label="Kaplan-Meier", **_STEPS | REFERENCE_STYLE)
         ax.set(xlabel="Time", ylabel="Survival probability", ylim=PROBABILITY_LIMITS)
@@ -127,14 +158,21 @@ class CumulativeIncidenceDisplay(Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: Any, y: Any = None, *, times: Any = None, **kwargs: Any
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any = None,
+        *,
+        times: Any = None,
+        name: str | None = None,
+        **kwargs: Any,
     ) -> Self:
         """Plot the mean incidences of the rows of X. Pass one row to see that row's own."""
         model, X = Model(estimator), as_indexable(X)
-        times = _own_times(model, X, times)
+        times = _own_times(model, X, y, times)
         total = sum(block.sum(axis=0) for _, block in model.incidence_blocks(X, times))
         mean = np.reshape(total, (1, -1, len(times))) / X.shape[0]
-        return cls.from_predictions(y, mean, times, causes=model.causes, **kwargs)
+        return cls.from_predictions(y, mean, times, causes=model.causes, name=name, **kwargs)
 
     @classmethod
     def from_predictions(
@@ -144,11 +182,12 @@ class CumulativeIncidenceDisplay(Display):
         times: Any,
         *,
         causes: Any = None,
+        name: str | None = None,
         ax: Any = None,
         **kwargs: Any,
     ) -> Self:
         """Plot the mean of an array of shape (n_samples, n_causes, n_times). ``y`` may be None."""
-        times, incidence = read_grid(times), np.asarray(incidence)
+        times, incidence = read_grid(times, _unit_of(y)), np.asarray(incidence)
         outcome = None if y is None else read_outcome(y)
         if causes is None:
             named = outcome is not None and len(outcome.causes) > 1
@@ -159,15 +198,16 @@ class CumulativeIncidenceDisplay(Display):
             knots, _, curves = _observed(outcome.with_causes(tuple(causes)), times)
             observed = [(knots, curve) for curve in curves]
         display = cls(times, incidence.mean(axis=0), causes=list(causes), aalen_johansen=observed)
-        return display.plot(ax, **kwargs)
+        return display.plot(ax, name=name, **kwargs)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         for k, cause in enumerate(self.causes):
-            own = _STEPS | {"label": f"Cause {cause}"} | style
+            own = _STEPS | self._labelled(f"Cause {cause}", len(self.causes) == 1) | style
             (line,) = ax.plot(self.times, self.incidence[k], **own)
             if self.aalen_johansen is not None:
                 observed = _STEPS | REFERENCE_STYLE | {"color": line.get_color()}
-                ax.plot(*self.aalen_johansen[k], label=f"Cause {cause}, Aalen-Johansen", **observed)
+                label = legend_label(f"Cause {cause}", "Aalen-Johansen")
+                ax.plot(*self.aalen_johansen[k], label=label, **observed)
         ax.set(xlabel="Time", ylabel="Cumulative incidence")
 
 
@@ -185,15 +225,19 @@ class ClusterCentersDisplay(Display):
         self.times, self.centers, self.shares = times, centers, shares
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None, **kwargs: Any) -> Self:
+    def from_estimator(
+        cls, estimator: Any, *, name: str | None = None, ax: Any = None, **kwargs: Any
+    ) -> Self:
         """Plot a fitted :class:`~coxnn.cluster.SurvivalCurveKMeans`."""
         check_is_fitted(estimator)
         parts = map(Model(estimator).fitted, ("times_", "cluster_centers_", "cluster_shares_"))
-        return cls(*parts).plot(ax, **kwargs)
+        return cls(*parts).plot(ax, name=name, **kwargs)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         for k, (center, share) in enumerate(zip(self.centers, self.shares, strict=True)):
-            ax.plot(self.times, center, **{"label": f"{k}: {share:.0%}"} | style)
+            ax.plot(self.times, center, **self._labelled(f"{k}: {share:.0%}") | style)
         ax.set(xlabel="Time", ylabel="Survival probability", ylim=PROBABILITY_LIMITS)
         # The curves fill the whole panel, so the legend stands beside it.
-        ax.legend(title="Cluster: share", fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+        draw_legend(
+            ax, title="Cluster: share", fontsize="small", loc="upper left", bbox_to_anchor=(1, 1)
+        )

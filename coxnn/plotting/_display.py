@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any, Self
 
+from coxnn.plotting._text import draw_legend, legend_label
 from coxnn.system.extras import import_extra
 
 REFERENCE_STYLE = {"color": "black", "linestyle": "--", "linewidth": 1.5}
@@ -10,18 +11,29 @@ PROBABILITY_LIMITS = (-0.02, 1.02)
 
 
 class Display(ABC):
+    name: str | None = None
+
     @abstractmethod
     def _draw(self, ax: Any, style: dict[str, Any]) -> None: ...
 
-    def plot(self, ax: Any = None, **kwargs: Any) -> Self:
-        """Draw on ``ax``, or on a new figure. Other keywords style the lines."""
+    def _labelled(self, part: Any, alone: bool = False) -> dict[str, Any]:
+        """Label a line with the name and its own part. The name is enough for one that is alone."""
+        return {"label": legend_label(self.name, None if alone and self.name is not None else part)}
+
+    def plot(self, ax: Any = None, *, name: str | None = None, **kwargs: Any) -> Self:
+        """Draw on ``ax``, or on a new figure.
+
+        ``name`` labels the model's line, or begins the label of each if there are several. Other
+        keywords style the lines.
+        """
+        self.name = self.name if name is None else name
         if ax is None:
             _, ax = import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")
         n_lines = len(ax.lines)
         if ax.get_legend() is not None:
             ax.get_legend().remove()
         self._draw(ax, kwargs)
-        if ax.get_legend_handles_labels()[1] and ax.get_legend() is None:
-            ax.legend(fontsize="small")
+        if ax.get_legend() is None:
+            draw_legend(ax, fontsize="small")
         self.ax_, self.figure_, self.lines_ = ax, ax.figure, list(ax.lines[n_lines:])
         return self

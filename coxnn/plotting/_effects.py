@@ -7,6 +7,7 @@ import pandas as pd
 
 from coxnn.inputs.columns import column_position
 from coxnn.plotting._display import REFERENCE_STYLE
+from coxnn.plotting._text import draw_legend, legend_label
 from coxnn.system.extras import import_extra
 from coxnn.wrapped import Model
 
@@ -45,6 +46,8 @@ class EffectDisplay:
     (2, 2)
     """
 
+    name: str | None = None
+
     def __init__(
         self, effects: dict[str, pd.DataFrame], courses: dict[str, pd.DataFrame] | None = None
     ) -> None:
@@ -58,6 +61,7 @@ class EffectDisplay:
         *,
         cause: Any = None,
         level: float = 0.95,
+        name: str | None = None,
         ax: Any = None,
         **kwargs: Any,
     ) -> Self:
@@ -71,6 +75,8 @@ class EffectDisplay:
         cause : one of ``causes_``, optional
             Needed with competing risks.
         level : float, default=0.95
+        name : str, optional
+            The model's name in the legends.
         ax : array of Axes, optional
             One for each panel. A model without time-varying effects has only the upper ones.
         """
@@ -99,11 +105,12 @@ class EffectDisplay:
             )
         which = 0 if cause is None else causes.index(cause)
         found = {columns[j].name: final._effect(j, which, level) for j in chosen}
-        effects, courses = ({name: pair[i] for name, pair in found.items()} for i in (0, 1))
-        return cls(effects, None if final._proportional else courses).plot(ax, **kwargs)
+        effects, courses = ({key: pair[i] for key, pair in found.items()} for i in (0, 1))
+        return cls(effects, None if final._proportional else courses).plot(ax, name=name, **kwargs)
 
-    def plot(self, ax: Any = None, **kwargs: Any) -> Self:
+    def plot(self, ax: Any = None, *, name: str | None = None, **kwargs: Any) -> Self:
         """Draw on the Axes ``ax``, or on a new figure. Other keywords style the lines."""
+        self.name = self.name if name is None else name
         shape = 1 + (self.courses is not None), len(self.effects)
         if ax is None:
             size = max(2.8 * shape[1], 4), 2.8 * shape[0]
@@ -115,14 +122,16 @@ class EffectDisplay:
             raise ValueError(f"ax must hold {shape[0]} × {shape[1]} Axes, got {np.size(ax)}.")
         self.ax_, self.lines_ = np.reshape(ax, shape), list[Any]()
         self.figure_ = self.ax_[0, 0].figure
-        for panels, (name, effect) in zip(self.ax_.T, self.effects.items(), strict=True):
-            self._draw_effect(panels[0], effect, kwargs)
-            panels[0].set(xlabel=name)
+        for panels, (column, effect) in zip(self.ax_.T, self.effects.items(), strict=True):
+            self._draw_effect(panels[0], effect, {"label": legend_label(self.name)} | kwargs)
+            panels[0].set_xlabel(column, parse_math=False)
             if self.courses is not None:
-                self._draw_course(panels[1], self.courses[name], kwargs)
+                self._draw_course(panels[1], self.courses[column], kwargs)
         for panel in self.ax_.flat:
             panel.axhline(0, **_ZERO_STYLE)
         self.ax_[0, 0].set(ylabel="Log hazard ratio")
+        if self.name is not None:
+            draw_legend(self.ax_[0, 0], fontsize="x-small")
         return self
 
     def _band(self, ax: Any, along: Any, table: pd.DataFrame, style: dict[str, Any]) -> None:
@@ -140,13 +149,13 @@ class EffectDisplay:
         every = slice(None, None, -(-len(effect) // _MOST_LEVELS))
         labels = effect["value"][every]
         slant = {"rotation": 30, "ha": "right"} if labels.str.len().sum() > 20 else {}
-        ax.set_xticks(places[every], labels, **slant)
+        ax.set_xticks(places[every], labels, parse_math=False, **slant)
         ax.set(xlim=(-0.5, len(effect) - 0.5))
 
     def _draw_course(self, ax: Any, course: pd.DataFrame, style: dict[str, Any]) -> None:
         terms = course.groupby("term", sort=False)
         for term, own in terms:
-            self._band(ax, own["time"], own, {"label": term} | style)
+            self._band(ax, own["time"], own, {"label": legend_label(self.name, term)} | style)
         if 0 < len(terms) <= _MOST_LEVELS // 2:
-            ax.legend(fontsize="x-small")
+            draw_legend(ax, fontsize="x-small")
         ax.set(xlabel="Time", ylabel="Coefficient")

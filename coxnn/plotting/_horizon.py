@@ -28,7 +28,7 @@ def _of_estimators(
     result = {}
     with held_out_rows():
         for name, (task, k) in read_tasks(who, estimator, X, y, cause, weight, **options).items():
-            times = task.asked_times([read_horizon(horizon)])
+            times = task.asked_times([read_horizon(horizon, unit=task.outcome.unit)])
             risk = task.model.incidence_at(task.X, times)[:, k - 1, 0]
             warn_if_predictions_change(task.outcome, risk)
             result[name] = AtHorizon(task.weights(times), risk, k)
@@ -105,16 +105,18 @@ class CalibrationDisplay(Display):
         return cls(predicted, observed, smooth=line, horizon=horizon, name=name).plot(ax, **style)
 
     @classmethod
-    def from_estimator(cls, estimator: Any, X: Any, y: Any, *, horizon: Any, **kwargs: Any) -> Self:
+    def from_estimator(
+        cls, estimator: Any, X: Any, y: Any, *, horizon: Any, name: str | None = None, **kwargs: Any
+    ) -> Self:
         """Plot a fitted model.
 
         It takes the options of :meth:`from_predictions`, and ``censoring`` and
         ``conditional_after`` as :func:`~coxnn.metrics.get_scorer` does.
         """
-        (name, at), *others = _of_estimators(cls.__name__, estimator, X, y, horizon, kwargs).items()
+        (key, at), *others = _of_estimators(cls.__name__, estimator, X, y, horizon, kwargs).items()
         if others:
             raise ValueError("Plot one model at a time, and pass the same ax= for each.")
-        return cls._from(at, kwargs.pop("name", name), **kwargs)
+        return cls._from(at, key if name is None else name, **kwargs)
 
     @classmethod
     def from_predictions(
@@ -141,7 +143,7 @@ class CalibrationDisplay(Display):
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         if "Perfect" not in ax.get_legend_handles_labels()[1]:
             ax.axline((0, 0), slope=1, label="Perfect", **REFERENCE_STYLE)
-        (line,) = ax.plot(*self.smooth, **{"label": self.name} | style)
+        (line,) = ax.plot(*self.smooth, **self._labelled(None) | style)
         ax.plot(self.predicted, self.observed, "o", color=line.get_color())
         by = f"risk by time {self.horizon:g}"
         ax.set(xlabel=f"Predicted {by}", ylabel=f"Observed {by}")
@@ -192,6 +194,7 @@ class DecisionCurveDisplay(Display):
         *,
         horizon: Any,
         thresholds: Any = None,
+        name: str | None = None,
         ax: Any = None,
         **kwargs: Any,
     ) -> Self:
@@ -202,7 +205,7 @@ class DecisionCurveDisplay(Display):
         :func:`~coxnn.metrics.get_scorer` does.
         """
         named = _of_estimators(cls.__name__, estimator, X, y, horizon, kwargs)
-        return cls._of(named, thresholds).plot(ax, **kwargs)
+        return cls._of(named, thresholds).plot(ax, name=name, **kwargs)
 
     @classmethod
     def from_predictions(
@@ -215,6 +218,7 @@ class DecisionCurveDisplay(Display):
         thresholds: Any = None,
         cause: Any = None,
         sample_weight: Any = None,
+        name: str | None = None,
         ax: Any = None,
         **kwargs: Any,
     ) -> Self:
@@ -223,14 +227,16 @@ class DecisionCurveDisplay(Display):
         With a ``cause`` they are cumulative incidences.
         """
         named = {
-            name: _of_curves(cls.__name__, y, curves, times, horizon, cause, sample_weight)
-            for name, curves in by_name(survival).items()
+            key: _of_curves(cls.__name__, y, curves, times, horizon, cause, sample_weight)
+            for key, curves in by_name(survival).items()
         }
-        return cls._of(named, thresholds).plot(ax, **kwargs)
+        return cls._of(named, thresholds).plot(ax, name=name, **kwargs)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
-        for name, values in self.net_benefit.items():
-            ax.plot(self.thresholds, values, **{"label": name} | style)
+        for key, values in self.net_benefit.items():
+            ax.plot(
+                self.thresholds, values, **self._labelled(key, len(self.net_benefit) == 1) | style
+            )
         if "Act on all" not in ax.get_legend_handles_labels()[1]:
             everyone = (self.observed_risk - self.thresholds) / (1 - self.thresholds)
             ax.plot(self.thresholds, everyone, label="Act on all", **REFERENCE_STYLE)

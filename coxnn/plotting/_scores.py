@@ -8,6 +8,7 @@ import numpy as np
 
 from coxnn.inputs.arrays import Array
 from coxnn.inputs.categories import held_out_rows
+from coxnn.inputs.outcome import read_outcome
 from coxnn.metrics import (
     brier_score,
     brier_score_incidence,
@@ -71,6 +72,7 @@ class _ScoreOverTime(Display):
         censoring: Any = None,
         conditional_after: Any = None,
         sample_weight: Any = None,
+        name: str | None = None,
         ax: Any = None,
         **kwargs: Any,
     ) -> Self:
@@ -81,18 +83,21 @@ class _ScoreOverTime(Display):
         """
         options = {"censoring": censoring, "conditional_after": conditional_after}
         tasks = read_tasks(cls.__name__, estimator, X, y, cause, sample_weight, **options)
+        first, number = next(iter(tasks.values()))
         grid = (
-            cls._default_times(*next(iter(tasks.values()))) if times is None else read_grid(times)
+            cls._default_times(first, number)
+            if times is None
+            else read_grid(times, first.outcome.unit)
         )
         scores = {}
         with held_out_rows():
-            for name, (task, number) in tasks.items():
+            for key, (task, number) in tasks.items():
                 if times is None:
                     task.warn_if_outlived()
                 else:
                     task.asked_times(grid)
-                scores[name] = cls._score(task, grid, number)
-        return cls(grid, scores).plot(ax, **kwargs)
+                scores[key] = cls._score(task, grid, number)
+        return cls(grid, scores).plot(ax, name=name, **kwargs)
 
     @classmethod
     def from_predictions(
@@ -103,6 +108,7 @@ class _ScoreOverTime(Display):
         *,
         cause: Any = None,
         sample_weight: Any = None,
+        name: str | None = None,
         ax: Any = None,
         **kwargs: Any,
     ) -> Self:
@@ -113,12 +119,12 @@ class _ScoreOverTime(Display):
         metric = cls._metrics[cause is not None]
         options = {"sample_weight": sample_weight} | ({} if cause is None else {"cause": cause})
         scores = {k: metric(y, curves, times, **options) for k, curves in by_name(survival).items()}
-        return cls(read_grid(times), scores).plot(ax, **kwargs)
+        return cls(read_grid(times, read_outcome(y).unit), scores).plot(ax, name=name, **kwargs)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         few = {"marker": "o"} if len(self.times) < 6 else {}
-        for name, scores in self.scores.items():
-            ax.plot(self.times, scores, **{"label": name} | few | style)
+        for key, scores in self.scores.items():
+            ax.plot(self.times, scores, **self._labelled(key, len(self.scores) == 1) | few | style)
         ax.set(xlabel="Time", ylabel=self._label)
 
 

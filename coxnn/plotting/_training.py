@@ -25,16 +25,18 @@ class TrainingHistoryDisplay(Display):
         self.history = history
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None, **kwargs: Any) -> Self:
+    def from_estimator(
+        cls, estimator: Any, *, name: str | None = None, ax: Any = None, **kwargs: Any
+    ) -> Self:
         """Plot a fitted estimator of this package, or a Pipeline or search that ends in one."""
-        return cls(Model(estimator).fitted("history_")).plot(ax, **kwargs)
+        return cls(Model(estimator).fitted("history_")).plot(ax, name=name, **kwargs)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         epochs = [epoch["epoch"] for epoch in self.history]
         for key, label in (("train_loss", "Training"), ("valid_loss", "Validation")):
             if key in self.history[0]:
                 losses = [epoch.get(key, np.nan) for epoch in self.history]
-                ax.plot(epochs, losses, **{"label": label, "marker": "."} | style)
+                ax.plot(epochs, losses, **self._labelled(label) | {"marker": "."} | style)
         if "valid_loss" in self.history[0]:
             ax.axvline(epochs[np.nanargmin(losses)], label="Best epoch", **REFERENCE_STYLE)
         ax.locator_params(axis="x", integer=True)
@@ -54,16 +56,18 @@ class RangeTestDisplay(Display):
         self.learning_rate, self.loss, self.chosen = learning_rate, loss, chosen
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None, **kwargs: Any) -> Self:
+    def from_estimator(
+        cls, estimator: Any, *, name: str | None = None, ax: Any = None, **kwargs: Any
+    ) -> Self:
         """Plot an estimator that was fitted with ``learning_rate="auto"``."""
         model = Model(estimator)
         if (test := model.fitted("range_test_")) is None:
             raise ValueError("No range test was run. Fit with learning_rate='auto'.")
         display = cls(test["learning_rate"], test["loss"], model.final.learning_rate_)
-        return display.plot(ax, **kwargs)
+        return display.plot(ax, name=name, **kwargs)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
-        ax.plot(self.learning_rate, self.loss, **style)
+        ax.plot(self.learning_rate, self.loss, **self._labelled(None) | style)
         ax.axvline(self.chosen, label=f"Chosen: {self.chosen:.2g}", **REFERENCE_STYLE)
         # The blow-up at the end would flatten the dip that matters.
         lowest, usual = self.loss.min(), self.loss[: len(self.loss) // 2 + 1].max()

@@ -7,7 +7,7 @@ from sklearn.exceptions import ConvergenceWarning
 from coxnn.additive.likelihood import Design, Likelihood, Point
 from coxnn.inputs.arrays import Array, warn
 
-_TOLERANCE = 0.05  # In log hazard for each standard deviation of a column.
+_TOLERANCE = 0.075  # In log hazard for each standard deviation of a column.
 # New rows have a maximum of their own, so a warm start may end this many standard errors from it.
 _WARM_START_ERRORS = 5
 

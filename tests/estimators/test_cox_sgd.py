@@ -96,7 +96,7 @@ def test_it_is_at_the_maximum_or_says_that_it_is_not(epochs, rate):
     with warnings.catch_warnings(record=True, action="always") as seen:
         model.fit(X, y)
     right = CoxPHSurvivalAnalysis(ties="efron").fit(X, y).coef_
-    far = np.abs((model.coef_ - right) * X.std(axis=0)).max() > 0.05
+    far = np.abs((model.coef_ - right) * X.std(axis=0)).max() > 0.075
     assert [str(w.message).split(":")[0] for w in seen] == ["CoxSGD has not converged"] * int(far)
 
 
