@@ -11,8 +11,8 @@ from coxnn.curves.summaries import is_past
 from coxnn.fitted.unit import fitted_unit
 from coxnn.inputs.arrays import Array, as_indexable
 from coxnn.inputs.outcome import Outcome, read_outcome
-from coxnn.metrics._checks import read_grid, read_probabilities
-from coxnn.plotting._display import PROBABILITY_LIMITS, REFERENCE_STYLE, Display
+from coxnn.metrics._checks import read_probabilities
+from coxnn.plotting._display import PROBABILITY_LIMITS, REFERENCE_STYLE, Display, read_times
 from coxnn.plotting._text import draw_legend, legend_label
 from coxnn.wrapped import Model
 
@@ -29,7 +29,7 @@ def _own_times(model: Model, X: Any, y: Any, times: Any) -> Array:
     if times is None:
         model.warn_of_short_strata(X)
         return np.union1d(0, model.grid(X))
-    model.warn_past_follow_up(X, grid := read_grid(times, _unit_of(y) or fitted_unit(model.final)))
+    model.warn_past_follow_up(X, grid := read_times(times, _unit_of(y) or fitted_unit(model.final)))
     return grid
 
 
@@ -101,7 +101,7 @@ class SurvivalCurveDisplay(Display):
         ``y`` may be of other rows than the curves are, such as the whole cohort. Curves with
         a ``name`` and no ``labels`` share one colour.
         """
-        times, survival = read_grid(times, _unit_of(y)), np.atleast_2d(survival)
+        times, survival = read_times(times, _unit_of(y)), np.atleast_2d(survival)
         read_probabilities(survival, (len(survival), len(times)), "survival")
         return cls._plotted(y, survival, times, labels=labels, name=name, ax=ax, **kwargs)
 
@@ -187,7 +187,7 @@ class CumulativeIncidenceDisplay(Display):
         **kwargs: Any,
     ) -> Self:
         """Plot the mean of an array of shape (n_samples, n_causes, n_times). ``y`` may be None."""
-        times, incidence = read_grid(times, _unit_of(y)), np.asarray(incidence)
+        times, incidence = read_times(times, _unit_of(y)), np.asarray(incidence)
         outcome = None if y is None else read_outcome(y)
         if causes is None:
             named = outcome is not None and len(outcome.causes) > 1

@@ -15,11 +15,10 @@ from coxnn.metrics import (
     cumulative_dynamic_auc,
     cumulative_dynamic_auc_incidence,
 )
-from coxnn.metrics._checks import read_grid
 from coxnn.metrics._horizon import at_each_time, auc
 from coxnn.metrics._scoring import brier_sums
 from coxnn.metrics._task import Task
-from coxnn.plotting._display import REFERENCE_STYLE, Display
+from coxnn.plotting._display import REFERENCE_STYLE, Display, read_times
 from coxnn.wrapped import Model
 
 _QUANTILES = np.linspace(0.05, 0.95, 37)
@@ -87,7 +86,7 @@ class _ScoreOverTime(Display):
         grid = (
             cls._default_times(first, number)
             if times is None
-            else read_grid(times, first.outcome.unit)
+            else read_times(times, first.outcome.unit)
         )
         scores = {}
         with held_out_rows():
@@ -119,7 +118,7 @@ class _ScoreOverTime(Display):
         metric = cls._metrics[cause is not None]
         options = {"sample_weight": sample_weight} | ({} if cause is None else {"cause": cause})
         scores = {k: metric(y, curves, times, **options) for k, curves in by_name(survival).items()}
-        return cls(read_grid(times, read_outcome(y).unit), scores).plot(ax, name=name, **kwargs)
+        return cls(read_times(times, read_outcome(y).unit), scores).plot(ax, name=name, **kwargs)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         few = {"marker": "o"} if len(self.times) < 6 else {}

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from coxnn import CoxCC, CoxGAM, make_target, plotting
+from coxnn import CoxCC, CoxGAM, plotting
 from coxnn.cluster import SurvivalCurveKMeans
 from coxnn.export import to_onnx
+from coxnn.inputs.units import with_unit
 from coxnn.inspection import partial_dependence_survival
 from coxnn.validation import evaluate
 from tests.helpers import no_warning, quick
@@ -92,7 +93,7 @@ def test_columns_and_levels_stay_text(data):
 
 
 def test_so_do_the_names_in_a_report(model, data):
-    report = evaluate(dict.fromkeys(AWKWARD, model), *data, horizons=[5], n_resamples=10)
+    report = evaluate(dict.fromkeys(AWKWARD, model), *data, horizons=[5])
     svg = drawn(report.plot())
     assert all(f">{text}<" in svg for text in AWKWARD)
 
@@ -104,7 +105,7 @@ def test_a_formula_in_matplotlibs_own_label_is_one(model, data):
 
 def test_a_timedelta_is_read_in_the_unit_of_y(data):
     X, y = data
-    y = make_target(y["event"], pd.to_timedelta(y["time"], "h"), unit="hours")
+    y = with_unit(y, "hours")
     model, later = CoxGAM().fit(X, y), pd.Timedelta(hours=5)
     with no_warning():
         for cls in (plotting.SurvivalCurveDisplay, plotting.CumulativeIncidenceDisplay):
