@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from coxnn.additive.encoding import Contrasts, input_layout
+from coxnn.additive.inference import Inference
 from coxnn.additive.posterior import Posterior
 from coxnn.fitted.encoding import Encoder
 from coxnn.fitted.model import Fitted
@@ -18,8 +19,23 @@ def _with_band(estimate: tuple[Array, Array], level: float) -> dict[str, Array]:
     return {"effect": effect, "low": effect - margin, "high": effect + margin}
 
 
-def along_values(model: Fitted, found: Posterior, j: int, level: float) -> pd.DataFrame:
-    """Return the log hazard ratio, averaged over time, to the first level or the mean effect."""
+def _terms_of(encoder: Encoder, contrasts: Contrasts, j: int) -> Array:
+    owner, _, is_flag = input_layout(encoder)
+    return np.unique(contrasts.terms[((owner == j) & ~is_flag)[contrasts.inputs]])
+
+
+def along_values(
+    model: Fitted,
+    found: Posterior,
+    contrasts: Contrasts,
+    inference: Inference | None,
+    j: int,
+    level: float,
+) -> pd.DataFrame:
+    """Return the log hazard ratio, averaged over time, to the first level or the mean effect.
+
+    Levels are given as `inference` has them, if it has all. The rest is marked as shrunk.
+    """
     column, encoder = model.schema.columns[j], model.encoder
     assert isinstance(encoder, Encoder)
     assert model.quantiles is not None
@@ -34,9 +50,17 @@ def along_values(model: Fitted, found: Posterior, j: int, level: float) -> pd.Da
     owner, _, is_flag = input_layout(encoder)
     x = encoder.encode(block).astype(np.float64) * ((owner == j) & ~is_flag)
     is_discrete = column.kind == "category" or len(values) <= 2
-    labels = column.levels or ([f"{value:g}" for value in values] if is_discrete else values)
-    band = _with_band(found.estimate(x - x[:1] if is_discrete else x), level)
-    return pd.DataFrame({"value": labels, **band})
+    labels = [label or "missing" for label in column.levels]
+    labels = labels or ([f"{value:g}" for value in values] if is_discrete else values.tolist())
+    estimate, shrunk = found.estimate(x - x[:1] if is_discrete else x), True
+    if is_discrete and inference is not None:
+        terms, step = _terms_of(encoder, contrasts, j), 1 if column.levels else np.ptp(values)
+        if len(terms) == len(values) - 1 and not np.isnan(inference.se[terms]).any():
+            coef, se = (np.append(0, step * v[terms]) for v in (inference.coef, inference.se))
+            estimate, shrunk = (coef, se), False
+    table = pd.DataFrame({"value": labels, **_with_band(estimate, level)})
+    table.attrs["shrunk"] = shrunk
+    return table
 
 
 def along_time(
@@ -50,10 +74,11 @@ def along_time(
 ) -> pd.DataFrame:
     """Return each of the column's coefficients at `times`, whose waves are given."""
     assert isinstance(model.encoder, Encoder)
-    owner, _, is_flag = input_layout(model.encoder)
-    matrix = contrasts.matrix(len(owner))
+    matrix = contrasts.matrix(len(found.loading))
     tables = [pd.DataFrame(columns=["term", "time", "effect", "low", "high"])]
-    for term in np.unique(contrasts.terms[((owner == j) & ~is_flag)[contrasts.inputs]]):
+    for term in _terms_of(model.encoder, contrasts, j):
         band = _with_band(found.estimate(matrix[np.full(len(times), term)], waves), level)
         tables.append(pd.DataFrame({"term": contrasts.names[term], "time": times, **band}))
-    return pd.concat(tables[1:] or tables, ignore_index=True)
+    table = pd.concat(tables[1:] or tables, ignore_index=True)
+    table.attrs["shrunk"] = True
+    return table

@@ -9,6 +9,7 @@ from scipy import sparse
 from coxnn.additive.likelihood import Design, Likelihood, Point
 from coxnn.fitted.encoding import BLOCK_CELLS, Encoder, Style
 from coxnn.fitted.parts import part
+from coxnn.fitted.terms import term_name
 from coxnn.inputs.arrays import Array, row_blocks, spread_rows
 from coxnn.inputs.outcome import Outcome
 from coxnn.inputs.table import Column, Table
@@ -110,13 +111,13 @@ class Contrasts:
                 sums.append((column.name, {numbers[j]: scale[numbers[j]]} if j in numbers else {}))
             for code, level in enumerate(column.levels[1:] if column.kind == "category" else [], 1):
                 signs = {levels[j, c]: s for c, s in ((code, 1), (0, -1)) if (j, c) in levels}
-                sums.append((f"{column.name}={level}", {i: s * scale[i] for i, s in signs.items()}))
+                sums.append((term_name(column, level), {i: s * scale[i] for i, s in signs.items()}))
             if len(bins := len(scale) + np.flatnonzero(encoder.bin_columns == j)):
                 line, ramps = x[:, numbers[j]] * weight, x[:, bins[0] : bins[-1] + 1]
                 slopes = line @ ramps / max(line @ x[:, numbers[j]], 1e-300) * scale[numbers[j]]
                 sums[-1][1].update(zip(bins.tolist(), slopes, strict=True))
         for i, j in enumerate(encoder.flag_columns.tolist(), n_numbers + len(levels)):
-            sums.append((f"{columns[j].name} is missing", {i: scale[i]}))
+            sums.append((term_name(columns[j]), {i: scale[i]}))
         return cls(
             np.array([name for name, _ in sums], dtype=object),
             np.repeat(np.arange(len(sums)), [len(parts) for _, parts in sums]),

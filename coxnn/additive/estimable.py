@@ -39,7 +39,7 @@ def for_cause(outcome: Outcome, cause: int) -> str:
 def warn_of_too_few_events(names: Sequence[str], n_events: int, where: str) -> None:
     warn(
         f"No finite estimate can be trusted{where}: there are more columns than events, "
-        f"{len(names)} terms ({_list(names, np.ones(len(names), dtype=bool))}) for {n_events}. "
+        f"{len(names)} terms ({listed(names, np.ones(len(names), dtype=bool))}) for {n_events}. "
         "Use fewer columns, or a penalty, as CoxGAM() does.",
         ConvergenceWarning,
     )
@@ -48,21 +48,21 @@ def warn_of_too_few_events(names: Sequence[str], n_events: int, where: str) -> N
 def warn_of_columns(names: Sequence[str], aliased: Array, infinite: Array, where: str) -> None:
     if aliased.any():
         warn(
-            f"No unique estimate exists{where} for {_list(names, aliased)}: aliased, that is, "
+            f"No unique estimate exists{where} for {listed(names, aliased)}: aliased, that is, "
             "constant among those at risk or a combination of other columns. Drop the redundant "
             "columns, or use a penalty, as CoxGAM() does.",
             ConvergenceWarning,
         )
     if infinite.any():
         warn(
-            f"No finite estimate exists{where} for {_list(names, infinite)}: the likelihood rises "
-            "for ever as the coefficient grows (separation), as when a group has no events. Merge "
-            "rare levels, drop the column, or use a penalty, as CoxGAM() does.",
+            f"No finite estimate exists{where} for {listed(names, infinite)}: the likelihood "
+            "rises for ever as the coefficient grows (separation), as when a group has no events. "
+            "Merge rare levels, drop the column, or use a penalty, as CoxGAM() does.",
             ConvergenceWarning,
         )
 
 
-def _list(names: Sequence[str], chosen: Array) -> str:
+def listed(names: Sequence[str], chosen: Array) -> str:
     found = list(dict.fromkeys(repr(str(names[j])) for j in np.flatnonzero(chosen).tolist()))
     more = f" and {len(found) - _NAMED} more" if len(found) > _NAMED else ""
     return ", ".join(found[:_NAMED]) + more

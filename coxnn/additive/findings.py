@@ -7,14 +7,15 @@ import pandas as pd
 from scipy.special import chdtrc, ndtr, ndtri
 
 from coxnn.additive.encoding import Contrasts, input_layout
-from coxnn.additive.posterior import Posterior
+from coxnn.additive.inference import Inference
+from coxnn.additive.posterior import WHOLE_RISK, Posterior
 from coxnn.fitted.encoding import Encoder
 from coxnn.fitted.parts import part
-from coxnn.inputs.arrays import Array, spread_rows
+from coxnn.inputs.arrays import Array, spread_rows, warn
 from coxnn.inputs.table import Column
 
 _IMPORTANCE_CELLS = 2**23
-_SUMMARY = ["coef", "se", "hazard_ratio", "lower", "upper", "p_value", "edf"]
+_SUMMARY = ["coef", "se", "hazard_ratio", "lower", "upper", "p_value", "edf", "shrunk_coef"]
 
 
 @part
@@ -25,9 +26,30 @@ class Findings:
     coef: Array  # (causes, terms)
     posteriors: list[Posterior | None]
     importances: Array
+    # None in a model from before there were any. A cause has none if its fit is not shrunk.
+    inferences: list[Inference | None] | None = None
 
     def summary(self, causes: Array, level: float) -> pd.DataFrame:
+        for inference in self.inferences or []:
+            for reason in inference.reasons if inference else []:
+                warn(reason)
         return self._by_cause(causes, lambda c, found: self._table(c, found, level))
+
+    def inference(self, cause: int) -> Inference:
+        """Return the cause's own, or else what the posterior says."""
+        found = self.posteriors[cause]
+        assert found is not None
+        if self.inferences and (inference := self.inferences[cause]):
+            return inference
+        contrasts = self.contrasts.matrix(len(found.loading))
+        se = np.where(self._is_unknown(found), np.nan, found.estimate(contrasts)[1])
+        p_values = {name: p_value for name, (_, p_value) in found.shapes.items()}
+        return Inference(np.where(np.isnan(se), np.nan, self.coef[cause]), se, p_values, [])
+
+    def _is_unknown(self, found: Posterior) -> Array:
+        contrasts = self.contrasts.matrix(len(found.loading))
+        is_aliased = abs(contrasts[:, found.aliased]).sum(axis=1) > 0
+        return np.asarray(is_aliased | (found.estimate(contrasts)[1] == 0))
 
     def proportionality(self, causes: Array) -> pd.DataFrame:
         def table(_: int, found: Posterior) -> pd.DataFrame:
@@ -38,17 +60,20 @@ class Findings:
         return self._by_cause(causes, table)
 
     def _table(self, cause: int, found: Posterior, level: float) -> pd.DataFrame:
-        contrasts = self.contrasts.matrix(len(found.loading))
-        coef, se = self.coef[cause].copy(), found.estimate(contrasts)[1]
-        unknown = (se == 0) | (abs(contrasts[:, found.aliased]).sum(axis=1) > 0)
-        coef[unknown] = se[unknown] = np.nan
+        inference = self.inference(cause)
+        coef, se = inference.coef, inference.se
         margin = ndtri((1 + level) / 2) * se
         with np.errstate(over="ignore"):
             ratios = np.exp([coef, coef - margin, coef + margin])
+        shrunk = np.where(self._is_unknown(found), np.nan, self.coef[cause])
         lines = np.column_stack([coef, se, *ratios, 2 * ndtr(-np.abs(coef / se)), coef * np.nan])
-        shapes = [[*[np.nan] * 5, p_value, edf] for edf, p_value in found.shapes.values()]
-        index = [*self.contrasts.names, *found.shapes]
-        return pd.DataFrame(np.vstack([lines, *shapes]), index=index, columns=_SUMMARY)
+        edf = dict.fromkeys(inference.p_values, 0.0) | {k: v[0] for k, v in found.shapes.items()}
+        # The change of the whole risk score is a term of the shrunk fit alone.
+        tests = {k: v[1] for k, v in found.shapes.items() if k == WHOLE_RISK and inference.p_values}
+        tests |= inference.p_values
+        shapes = [[*[np.nan] * 5, tests.get(k, np.nan), edf[k], np.nan] for k in edf]
+        values = np.vstack([np.column_stack([lines, shrunk]), *shapes])
+        return pd.DataFrame(values, index=[*self.contrasts.names, *edf], columns=_SUMMARY)
 
     def _by_cause(self, causes: Array, table: Any) -> pd.DataFrame:
         tables = {

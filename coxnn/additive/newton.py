@@ -30,11 +30,15 @@ class Maximum:
     infinite: Array
 
 
-def climb(point: Point, step: Array, precision: Array) -> Point:
-    """Take the step, halved until the posterior does not fall. If it must, stay."""
+def climb(point: Point, step: Array, precision: Array, tilt: Array | None = None) -> Point:
+    """Take the step, halved until the posterior does not fall. If it must, stay.
+
+    Any `tilt` is taken from the posterior's gradient.
+    """
 
     def height(at: Point) -> float:
-        return float(at.value - precision @ at.coef**2 / 2)
+        slope = 0 if tilt is None else tilt @ at.coef
+        return float(at.value - precision @ at.coef**2 / 2 - slope)
 
     floor = height(point) - 1e-13 * abs(point.value)
     for halvings in range(_MOST_HALVINGS):

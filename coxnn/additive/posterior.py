@@ -13,6 +13,8 @@ from coxnn.additive.terms import FADE, LINEAR, POOL, SMOOTH, VARYING
 from coxnn.fitted.parts import part
 from coxnn.inputs.arrays import Array
 
+WHOLE_RISK = "all columns:time"
+
 _MOST_DOUBLES = 2**20
 # Risk sets are averaged in groups of at least this many events, so that none gives a row away.
 _LEAST_GROUP, _GROUP_GROWTH = 5, 0.04
@@ -110,7 +112,7 @@ class Posterior:
         def title(term: int) -> str:
             kind, terms = search.kind[term], search.terms
             if kind == FADE:
-                return "all columns:time"
+                return WHOLE_RISK
             name = titles[terms.loading[:, terms.members[term][:1]].indices.min()]
             return str({SMOOTH: f"s({name})", VARYING: f"{name}:time"}.get(kind, name))
 

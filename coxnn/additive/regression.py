@@ -1,13 +1,12 @@
 """From checked data to the additive model's g and its findings."""
 
-from typing import Any
-
 import numpy as np
 
 from coxnn.additive.encoding import Contrasts, input_layout, learn_encoder, with_exact_numbers
 from coxnn.additive.estimable import for_cause, warn_of_columns, warn_of_too_few_events
 from coxnn.additive.findings import Findings, importances, term_titles
 from coxnn.additive.fit import Problem, Solution
+from coxnn.additive.inference import Inference, Lines
 from coxnn.additive.posterior import Posterior
 from coxnn.estimation.sample import Data, Sample
 from coxnn.fitted.cox import Cosines, Factored, LogRisk, Proportional
@@ -15,7 +14,6 @@ from coxnn.fitted.encoding import Encoder
 from coxnn.fitted.networks import Linear
 from coxnn.fitted.terms import input_names
 from coxnn.inputs.arrays import Array
-from coxnn.inputs.outcome import read_weights
 from coxnn.system.memory import check_fits
 
 # With more terms than this, and than events, Newton's method would only chase infinity.
@@ -25,7 +23,6 @@ _LAST_RESORT = 1.0
 
 def regress(
     data: Data,
-    sample_weight: Any,
     penalty: float | None,
     smooth: bool,
     time_varying: bool,
@@ -50,9 +47,10 @@ def regress(
         penalty = _LAST_RESORT
     problem = Problem(x, *input_layout(encoder), outcome, None, time_varying, penalty)
 
-    count, given = None, read_weights(sample_weight, len(table))
-    if penalty == 0 and not (smooth or time_varying) and (given == given.round()).all():
-        count = float(given.sum() / problem.outcome.weight.sum())
+    classical = penalty == 0 and not (smooth or time_varying)
+    count, given = None, outcome.weight * data.weight_scale
+    if classical and np.allclose(given, given.round(), rtol=1e-12, atol=0):
+        count = float(given.round().sum() / problem.outcome.weight.sum())
     contrasts = Contrasts.of(encoder, columns, x, outcome.weight)
     weights = np.zeros((x.shape[1], len(outcome.causes), 1 + problem.psi.shape[1]))
     coef = np.zeros((len(outcome.causes), len(contrasts.names)))
@@ -64,8 +62,18 @@ def regress(
         weights[:, c] = solution.weights
         coef[c] = contrasts.matrix(len(weights)) @ (weights[:, c] @ np.append(1, solution.middle))
         posteriors[c] = Posterior.of(solution, term_titles(encoder, columns), data.times, count)
-    findings = Findings(contrasts, coef, posteriors, importances(x, encoder, columns, weights))
-    return sample, _log_risk(encoder, weights, problem), findings
+    log_risk = _log_risk(encoder, weights, problem)
+    del problem, solution
+
+    lines = Lines.of(x, encoder, columns, contrasts, time_varying)
+    inferences = [
+        None
+        if classical or found is None
+        else Inference.of(lines, outcome, c + 1, ties, penalty == 0)
+        for c, found in enumerate(posteriors)
+    ]
+    strengths = importances(x, encoder, columns, weights)
+    return sample, log_risk, Findings(contrasts, coef, posteriors, strengths, inferences)
 
 
 def _warn_of_no_estimate(

@@ -15,7 +15,7 @@ from coxnn.estimation.hazard import cox_hazard
 from coxnn.estimators.base import SurvivalEstimator
 from coxnn.estimators.parameters import setting, with_parameters
 from coxnn.estimators.settings import BOOLEAN, OR_AUTO, number
-from coxnn.inputs.arrays import Array, spread_rows
+from coxnn.inputs.arrays import Array, spread_rows, warn
 from coxnn.inputs.times import read_query_times
 from coxnn.system.threads import one_thread
 
@@ -28,8 +28,9 @@ class CoxGAM(SurvivalEstimator):
 
     Each column may have a linear, a smooth and a time-varying effect. Each has a Gaussian prior
     whose variance the evidence chooses, so an effect that the data does not support shrinks to
-    nothing. ``CoxGAM(penalty=0, smooth=False, time_varying=False)`` is classical Cox regression,
-    and equals R's ``coxph``.
+    nothing. :meth:`summary` reports effects without that shrinkage.
+    ``CoxGAM(penalty=0, smooth=False, time_varying=False)`` is classical Cox regression, and equals
+    R's ``coxph``.
 
     Parameters
     ----------
@@ -91,7 +92,7 @@ class CoxGAM(SurvivalEstimator):
         penalty = None if self.penalty == "auto" else float(self.penalty)
         with one_thread():
             sample, log_risk, findings = regress(
-                data, sample_weight, penalty, bool(self.smooth), bool(self.time_varying), self.ties
+                data, penalty, bool(self.smooth), bool(self.time_varying), self.ties
             )
             hazard = cox_hazard(log_risk, sample)
         self._adopt(finish(data, sample.encoder, hazard, self.tail, findings))
@@ -101,6 +102,10 @@ class CoxGAM(SurvivalEstimator):
     def _findings(self) -> Findings:
         check_is_fitted(self)
         return self._fitted.notes
+
+    @property
+    def _classical(self) -> bool:
+        return self.penalty == 0 and not (self.smooth or self.time_varying)
 
     def _waves(self, times: Array) -> Array:
         fitted: Any = self._fitted
@@ -117,6 +122,7 @@ class CoxGAM(SurvivalEstimator):
         There is a term for each numeric column, and for each level of a category but its first.
         One follows for each numeric column that had missing values. An effect that bends is
         given as its best line, and one that changes with time as its average over the events.
+        These are the shrunk values that predict: to report an effect, use :meth:`summary`.
         """
         coef = self._findings.coef.copy()
         return coef if len(coef) > 1 else coef[0]
@@ -134,9 +140,10 @@ class CoxGAM(SurvivalEstimator):
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the terms.
 
-        Under a penalty, ``se`` and the interval describe the posterior, and a coefficient's
-        p-value is twice the posterior chance that it has the other sign. That is not the p-value
-        of a classical test: to test a hypothesis, fit with ``penalty=0``.
+        The estimates, intervals and tests come from a fit of their own, in which no linear term is
+        shrunk and the bias that many columns bring is corrected. They are the numbers to report.
+        ``shrunk_coef`` and ``edf`` describe the fit that predicts. In classical regression the two
+        fits are one, and equal R's.
 
         Parameters
         ----------
@@ -147,11 +154,18 @@ class CoxGAM(SurvivalEstimator):
         table : DataFrame
             Indexed by term, and with competing risks by cause and term. Each term of ``coef_``
             has ``coef``, ``se``, ``hazard_ratio``, its ``lower`` and ``upper`` bounds, and
-            ``p_value``; they are NaN if it has no estimate. A smooth term, ``s(age)``, and a
-            time-varying one, ``age:time``, have their effective degrees of freedom, ``edf``, and
-            the ``p_value`` of a score test that they add nothing.
+            ``p_value``. They are NaN, with a warning, where the events are too few. ``shrunk_coef``
+            is its value in ``coef_``. A smooth term, ``s(age)``, and a time-varying one,
+            ``age:time``, have their effective degrees of freedom, ``edf``, and the ``p_value`` of a
+            score test that they add nothing.
         """
-        return self._findings.summary(self.causes_, _read_level(level))
+        findings, level = self._findings, _read_level(level)
+        if findings.inferences is None and not self._classical:
+            warn(
+                "This model was stored by an earlier coxnn, so its intervals and p-values are "
+                "those of the shrunk fit, and can be far too sure. Fit it again to report them."
+            )
+        return findings.summary(self.causes_, level)
 
     def test_proportional_hazards(self) -> pd.DataFrame:
         """Test whether each column's effect is the same at all times, as R's ``cox.zph`` does.
@@ -185,7 +199,8 @@ class CoxGAM(SurvivalEstimator):
         -------
         low, high : ndarray of shape (n_samples, n_times)
         """
-        (table, _), at = self._read(X), read_query_times(times)
+        table, _ = self._read(X)
+        at = read_query_times(times, unit=self._fitted.schema.unit)
         posteriors, waves = self._findings.posteriors, self._waves(self.unique_times_)
         return survival_interval(self._fitted, posteriors, waves, table, at, _read_level(level))
 
@@ -196,11 +211,13 @@ class CoxGAM(SurvivalEstimator):
             raise ValueError(f"The cause {self.causes_[cause]!r} had no event with any weight.")
         stepped = self.unique_times_[np.unique(found.steps.keys % len(self.unique_times_))]
         times, level = stepped[spread_rows(len(stepped), 200)], _read_level(level)
-        return (
-            effects.along_values(self._fitted, found, column, level),
-            effects.along_time(
-                self._fitted, found, contrasts, column, times, self._waves(times), level
-            ),
+        inferences = self._findings.inferences
+        inference = inferences[cause] if inferences else None
+        effect = effects.along_values(self._fitted, found, contrasts, inference, column, level)
+        effect.attrs["shrunk"] &= not self._classical
+        waves = self._waves(times)
+        return effect, effects.along_time(
+            self._fitted, found, contrasts, column, times, waves, level
         )
 
 

@@ -4,15 +4,21 @@ import numpy as np
 
 from coxnn.fitted.encoding import Encoder
 from coxnn.inputs.arrays import Array
+from coxnn.inputs.categories import MISSING
 from coxnn.inputs.table import Column
+
+
+def term_name(column: Column, level: str = MISSING) -> str:
+    """Name a level of a column, or else its gaps."""
+    return f"{column.name} is missing" if level == MISSING else f"{column.name}={level}"
 
 
 def input_names(encoder: Encoder, columns: list[Column]) -> list[str]:
     levels = zip(encoder.level_columns, encoder.level_codes, strict=True)
     return [
         *(columns[j].name for j in encoder.number_columns),
-        *(f"{columns[j].name}={columns[j].levels[code]}" for j, code in levels),
-        *(f"{columns[j].name} is missing" for j in encoder.flag_columns),
+        *(term_name(columns[j], columns[j].levels[code]) for j, code in levels),
+        *(term_name(columns[j]) for j in encoder.flag_columns),
     ]
 
 

@@ -168,7 +168,7 @@ def test_each_cause_has_its_own_terms():
     cause = np.where(other < first["time"], 2, first["event"].astype(int))
     model = CoxGAM().fit(X, make_target(cause, np.minimum(other, first["time"])))
     assert_allclose(model.coef_[:, :3], [[0.6, -0.4, 0], [0, 0, 1]], atol=0.13)
-    assert model.summary().loc[(2, "c"), "coef"] == model.coef_[1, 2]
+    assert model.summary().loc[(2, "c"), "shrunk_coef"] == model.coef_[1, 2]
     truth = np.exp(-true_hazard("linear", X)[:, 50] - np.exp(X["c"].to_numpy()) / 2)
     low, high = model.predict_survival_interval(X, times=[1.0])
     assert ((low[:, 0] < truth) & (truth < high[:, 0])).mean() > 0.9

@@ -1,0 +1,172 @@
+"""The estimates and tests that a summary reports, and which terms can have none."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from coxnn.additive.encoding import Contrasts, input_layout
+from coxnn.additive.estimable import for_cause, listed
+from coxnn.additive.fit import in_effective_events
+from coxnn.additive.likelihood import Design, Likelihood, Point
+from coxnn.additive.newton import find_aliased
+from coxnn.additive.unshrunk import estimate
+from coxnn.fitted.encoding import Encoder
+from coxnn.fitted.parts import part
+from coxnn.inputs.arrays import Array
+from coxnn.inputs.outcome import Outcome
+from coxnn.inputs.table import Column
+
+_FEWEST_EVENTS, _EVENTS_A_TERM, _FEWEST_IN_A_GROUP = 20, 2, 5
+_MOST_TERMS = 300
+# Values this many central-95% ranges beyond that range are pulled in, as they are for prediction.
+_FENCE = 5.0
+_ONLY_SHRUNK = "Only shrunk_coef is given: what the predictions use, not an estimate to report."
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The linear terms that vary. Term ``places[k]`` is ``x[:, inputs[k]] / scale[k]``."""
+
+    x: Array
+    names: Array  # Of all terms.
+    places: Array
+    inputs: Array
+    scale: Array
+    titles: Array  # The name that a term shares with the other levels of its column.
+    is_level: Array
+    may_bend: Array
+    may_vary: bool
+
+    @classmethod
+    def of(
+        cls, x: Array, encoder: Encoder, columns: list[Column], contrasts: Contrasts, may_vary: bool
+    ) -> Self:
+        # A term's own input comes first. Its reference level's, or its bins, follow.
+        places, first = np.unique(contrasts.terms, return_index=True)
+        inputs = contrasts.inputs[first]
+        column, _, is_flag = (values[inputs] for values in input_layout(encoder))
+        is_level = ~is_flag & (inputs >= len(encoder.number_columns))
+        titles = contrasts.names[places]
+        titles[is_level] = [columns[j].name for j in column[is_level]]
+        may_bend = np.isin(column, encoder.bin_columns) & ~is_flag
+        scale = contrasts.multiples[first]
+        return cls(x, contrasts.names, places, inputs, scale, titles, is_level, may_bend, may_vary)
+
+    def values(self, rows: Array) -> tuple[Array, Array]:
+        """Return the terms centred and of about unit spread, and that spread in X's units."""
+        values = self.x[np.ix_(rows, self.inputs)].astype(np.float64)
+        spreads = np.ones(len(self.inputs))
+        for k, column in enumerate(values.T):
+            low, lower, upper, high = np.quantile(
+                column, [0.025, 0.1, 0.9, 0.975], method="nearest"
+            )
+            if high > low:
+                np.clip(
+                    column, low - _FENCE * (high - low), high + _FENCE * (high - low), out=column
+                )
+            spreads[k] = (upper - lower or high - low or np.ptp(column) or 1) / 2.5
+        values -= values.mean(axis=0)
+        values /= spreads
+        return values, spreads / self.scale
+
+
+@part
+class Inference:
+    """One cause's estimates, without shrinkage. They are NaN for the `reasons` given."""
+
+    coef: Array
+    se: Array
+    p_values: dict[str, float]  # Of the smooth and time-varying terms, by name.
+    reasons: list[str]
+
+    @classmethod
+    def of(
+        cls, lines: Lines, outcome: Outcome, cause: int, ties: str, unpenalised: bool
+    ) -> Self | None:
+        """Return None where the table is too wide, and an `unpenalised` fit can stand in."""
+        coef, se = np.full((2, len(lines.names)), np.nan)
+        lead = (
+            f"No valid standard error, interval or p-value can be given{for_cause(outcome, cause)}"
+        )
+
+        def none(reason: str) -> Self:
+            return cls(coef, se, {}, [f"{lead}: {reason} {_ONLY_SHRUNK}"] if n_terms else [])
+
+        rows, n_terms = np.argsort(outcome.time, kind="stable"), len(lines.inputs)
+        outcome = replace(outcome, cause=outcome.cause == cause).take(rows)
+        likelihood = Likelihood(in_effective_events(outcome), 1, ties)
+        n_events = _effective_events(likelihood)
+        if n_events < (needed := max(_FEWEST_EVENTS, _EVENTS_A_TERM * n_terms)) or not n_terms:
+            return none(
+                f"the events are too few. They count for {n_events:.0f}, and {needed} are needed "
+                f"for {n_terms} term(s). Fit fewer columns or levels, chosen without looking at y."
+            )
+        if n_terms > _MOST_TERMS:
+            advice = "Fit with penalty=0 to have them."
+            reason = f"they are skipped beyond {_MOST_TERMS} terms, and there are {n_terms}."
+            return None if unpenalised else none(f"{reason} {advice}")
+
+        values, spreads = lines.values(rows)
+        information = Point(likelihood, Design(values), np.zeros(n_terms)).information()
+        aliased = find_aliased(information, 1e-10 * n_events)[0]
+        rare = _is_rare(values, lines, outcome.event) & ~aliased
+        kept = np.flatnonzero(~aliased)
+        curved = np.flatnonzero(lines.may_bend[kept])
+        titles = np.where(rare | (not lines.may_vary), None, lines.titles)[kept]  # type: ignore[call-overload]
+        groups = {t: np.flatnonzero(titles == t) for t in dict.fromkeys(titles) if t is not None}
+        found = None
+        if len(kept):
+            values = np.take(values, kept, axis=1) if aliased.any() else values
+            found = estimate(likelihood, values, curved, list(groups.values()), n_events)
+            if found is None:
+                return none("the columns all but determine the order of the events.")
+
+        p_values: dict[str, float] = {}
+        if found is not None:
+            given = ~rare[kept]
+            places = lines.places[kept][given]
+            coef[places], se[places] = (np.array([found.coef, found.se]) / spreads[kept])[:, given]
+            names = [f"s({title})" for title in lines.titles[kept][curved]]
+            names += [f"{title}:time" for title in groups]
+            p_values = dict(zip(names, found.p_values, strict=True))
+        names, reasons = lines.names[lines.places].tolist(), []
+        # An unpenalised fit has warned of aliased terms already.
+        if aliased.any() and not unpenalised:
+            reasons.append(
+                f"{lead} for {listed(names, aliased)}: aliased, that is, constant among those "
+                "at risk or a combination of earlier columns, whose estimates include theirs. "
+                "Drop the redundant columns."
+            )
+        if rare.any():
+            reasons.append(
+                f"{lead} for {listed(names, rare)}: the events are too few, under "
+                f"{_FEWEST_IN_A_GROUP} in one of the two groups compared. Merge rare levels. If "
+                "the first level is the rare one, use a Categorical to put another first."
+            )
+        return cls(coef, se, p_values, reasons)
+
+
+def _effective_events(likelihood: Likelihood) -> float:
+    """Count the events that had another row at risk, by Kish's rule, and a subject's as one."""
+    sets, subject = likelihood.sets, likelihood.outcome.subject
+    entered, left = (np.bincount(e, minlength=sets.n_slots + 1) for e in (sets.start, sets.stop))
+    compared = np.cumsum(entered - left)[likelihood.case_slot] > 1
+    weight = likelihood.case_weight[compared]
+    count = weight.sum() ** 2 / max(weight @ weight, 1e-300)
+    if subject is not None:
+        count = min(count, len(np.unique(subject[likelihood.cases[compared]])))
+    return round(float(count), 6)
+
+
+def _is_rare(values: Array, lines: Lines, event: Array) -> Array:
+    """Mark the terms that compare a group with few events, and too few rows to expect more."""
+
+    def is_small(group: Array) -> bool:
+        return bool(max(event[group].sum(), group.sum() * event.mean()) < _FEWEST_IN_A_GROUP)
+
+    rare = np.array([is_small(column != np.median(column)) for column in values.T])
+    for title in set(lines.titles[lines.is_level]):
+        own = np.flatnonzero(lines.is_level & (lines.titles == title))
+        rare[own] |= is_small((values[:, own] < 0).all(axis=1))
+    return rare
