@@ -8,7 +8,7 @@ JOBS ?= 2
 
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs package bench bench-shapes bench-burk bench-large bench-peers scale paper
+.PHONY: demo test combinations lint docs package bench bench-shapes bench-burk bench-large bench-peers scale paper
 
 demo: $(VENV)/.plot
 	mkdir -p build
@@ -16,6 +16,9 @@ demo: $(VENV)/.plot
 
 test: $(VENV)/.test $(VENV)/.lifelines
 	$(BIN)/python -m pytest -n 2 --dist loadgroup
+
+combinations: $(VENV)/.test
+	COXNN_COMBINATIONS=all $(BIN)/python -m pytest -n $(JOBS) --dist loadgroup tests/combinations
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

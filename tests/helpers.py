@@ -9,17 +9,32 @@ import numpy as np
 import pytest
 from hypothesis import strategies
 
-from coxnn import CoxCC, CoxGAM, CoxSGD, CoxTime, DeepHit, DeepSurv, LowRankCoxTime, make_target
+from coxnn import (
+    CoxCC,
+    CoxGAM,
+    CoxSGD,
+    CoxTime,
+    DeepHit,
+    DeepSurv,
+    KaplanMeier,
+    LowRankCoxTime,
+    make_target,
+)
+from coxnn.validation import Recalibrated
 
 ROOT = Path(__file__).parents[1]
 COX_ESTIMATORS = [CoxSGD, CoxCC, DeepSurv, CoxTime, LowRankCoxTime, CoxGAM]
 ESTIMATORS = [*COX_ESTIMATORS, DeepHit]
+# One ignores X, and the other wraps a model. Most properties hold for them too.
+ALL_ESTIMATORS = [*ESTIMATORS, KaplanMeier, Recalibrated]
 NEURAL_ESTIMATORS = [cls for cls in ESTIMATORS if "max_epochs" in cls().get_params()]
 seeds = strategies.integers(0, 2**32 - 1)
 
 
 def quick(cls, **parameters):
     """A method without a network ignores the settings of training."""
+    if cls is Recalibrated:
+        return Recalibrated(quick(CoxGAM, **parameters), cv=2, tail=parameters.get("tail", "flat"))
     parameters = {"max_epochs": 3, "random_state": 0} | parameters
     if cls is LowRankCoxTime:
         parameters = {"n_nets": 2} | parameters

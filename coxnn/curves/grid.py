@@ -52,7 +52,8 @@ def curve_grid(risk_sets: RiskSets, max_times: int | None) -> Array:
     events = risk_sets.sum_over_events(outcome.weight).sum(axis=1)
     hazard = events / risk_sets.weight_at_risk()
     mass = np.bincount(which, events / events.sum() + hazard / hazard.sum())
-    return np.union1d(_by_mass(times, mass, max_times - 1), outcome.time.max())
+    last = outcome.time.max()
+    return np.union1d(_by_mass(times, mass, max_times - int(last > times[-1])), last)
 
 
 def step_columns(grid: Array, times: Array) -> Array:

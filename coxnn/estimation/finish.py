@@ -8,6 +8,7 @@ from coxnn.estimation.late_entry import late_entry
 from coxnn.estimation.sample import Data
 from coxnn.estimation.strata import pool_baselines
 from coxnn.estimation.tail import fit_tail
+from coxnn.estimation.ties import warn_of_heavy_ties
 from coxnn.fitted.cox import CoxHazard
 from coxnn.fitted.model import Encoding, Fitted, Hazard
 from coxnn.inputs.arrays import Array, spread_rows
@@ -17,6 +18,8 @@ _TYPICAL_ROWS = 64
 
 def finish(data: Data, encoder: Encoding, hazard: Hazard, tail: str, notes: Any = None) -> Fitted:
     outcome, fitted_tail, pooled = data.outcome, None, None
+    if isinstance(hazard, CoxHazard):
+        warn_of_heavy_ties(data, encoder, hazard)
     if tail != "flat" or data.n_strata > 1:
         typical, log_risk = _typical_row(data, encoder, hazard)
         fitted_tail = None if tail == "flat" else fit_tail(data, typical, tail)

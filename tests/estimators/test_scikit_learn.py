@@ -15,9 +15,10 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from sksurv.ensemble import RandomSurvivalForest
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
-from coxnn import CoxSGD, CoxTime, DeepHit
+from coxnn import CoxGAM, CoxSGD, CoxTime, DeepHit, KaplanMeier
 from coxnn.metrics import get_scorer, survival_scorer
 from coxnn.model_selection import search_space
+from coxnn.validation import Recalibrated
 from tests.helpers import ESTIMATORS, quick
 
 NOT_COUNTS = "Efron's rule counts rows, and repeated rows fall into other random batches."
@@ -29,7 +30,11 @@ EXPECTED_FAILURES = {
 
 @pytest.mark.filterwarnings("ignore:y is one column", "ignore:There are too few events")
 @parametrize_with_checks(
-    [quick(cls, max_epochs=2) for cls in ESTIMATORS],
+    [
+        *(quick(cls, max_epochs=2) for cls in ESTIMATORS),
+        KaplanMeier(),
+        Recalibrated(CoxGAM(), cv=2),
+    ],
     expected_failed_checks=lambda _: EXPECTED_FAILURES,
 )
 def test_estimator_checks(estimator, check):

@@ -1,11 +1,13 @@
 """Whole-number times, small strata and the scale of weights, for every estimator."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.nonparametric import cumulative_incidence_competing_risks, kaplan_meier_estimator
 
-from coxnn import CoxCC, CoxSGD, CoxTime, DeepHit, make_target
+from coxnn import CoxCC, CoxGAM, CoxSGD, CoxTime, DeepHit, make_target
 from tests.helpers import curves, no_warning, quick, whole_months
 
 
@@ -107,3 +109,18 @@ def test_within_a_bin_deephit_falls_as_kaplan_meier_does():
     model = quick(DeepHit, n_durations=3).fit(X, y)
     observed = kaplan_meier_estimator(y["event"], y["time"])[1]
     np.testing.assert_allclose(curves(model, X).mean(axis=0), observed, atol=0.02)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("cls", [CoxSGD, partial(CoxGAM, smooth=False, time_varying=False)])
+def test_ties_that_hide_a_strong_effect_are_told(cls):
+    rng = np.random.default_rng(0)
+    x, wait = rng.normal(size=(2000, 1)), rng.exponential(7, 2000)
+
+    def in_whole_months(slope):
+        time = np.ceil(wait * np.exp(-slope * x[:, 0]))
+        return cls().fit(x, make_target(time <= 8, np.minimum(time, 8))).coef_[0]
+
+    assert in_whole_months(1) == pytest.approx(1, abs=0.08)
+    with pytest.warns(UserWarning, match=r"So many events are tied.* by about [34]\d%"):
+        assert in_whole_months(3) < 2.1

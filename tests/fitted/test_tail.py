@@ -164,3 +164,62 @@ def test_each_cause_keeps_its_share_in_the_tail():
     model = quick(CoxSGD, tail="exponential", max_epochs=7).fit(X, y)
     ever = model.predict_cumulative_incidence(X[:50], times=np.inf, conditional_after=25)[..., 0]
     np.testing.assert_allclose(ever, (hazards / hazards.sum(axis=1, keepdims=True))[:50], atol=0.08)
+
+
+def followed_for_two_years(time, rng, cause=1):
+    seen = rng.integers(1, 25, len(time))
+    return make_target(cause * (time <= seen), np.minimum(time, seen))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("tail", ["exponential", "weibull"])
+@pytest.mark.parametrize(("early", "months"), [(0.4, 1), (0.1, 6), (0.002, 4)])
+def test_the_level_comes_from_late_time(tail, early, months):
+    """The chance of leaving is `early` for some months, and 2% a month from then on."""
+    rng = np.random.default_rng(0)
+    first = rng.geometric(early, 20_000)
+    time = np.where(first <= months, first, months + rng.geometric(0.02, 20_000))
+    model = coxnn.KaplanMeier(tail=tail).fit(None, followed_for_two_years(time, rng))
+    assert model.predict_rmst([[0]], np.inf, conditional_after=24) == pytest.approx(50, rel=0.15)
+
+
+def test_events_on_billing_days_between_exact_censorings_keep_their_rate():
+    rng = np.random.default_rng(0)
+    time, seen = rng.geometric(0.2, 20_000), rng.uniform(0, 6.5, 20_000)
+    y = make_target(time <= seen, np.minimum(time, seen))
+    model = coxnn.KaplanMeier(tail="weibull").fit(None, y)
+    later = model.predict_survival_function([[0]], times=[5], conditional_after=7)
+    assert later[0, 0] == pytest.approx(0.8**5, rel=0.06)
+
+
+def test_yearly_renewals_have_no_weibull_shape():
+    rng = np.random.default_rng(0)
+    hazard = np.where(np.arange(1, 2001) % 12, 0.02, 0.2)
+    time = 1 + np.searchsorted(hazard.cumsum(), rng.exponential(size=20_000))
+    y = make_target(time <= 24, np.minimum(time, 24))
+    with pytest.warns(UserWarning, match="No Weibull shape fits"):
+        model = coxnn.KaplanMeier(tail="weibull").fit(None, y)
+    year = model.predict_cumulative_hazard_function([[0]], times=[12], conditional_after=24)
+    assert year[0, 0] == pytest.approx(hazard[:12].sum(), rel=0.1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_each_cause_has_its_own_shape():
+    rng = np.random.default_rng(0)
+    waits = np.array([15 * rng.weibull(4, 30_000), 50 * rng.weibull(0.5, 30_000)])
+    time, cause = waits.min(axis=0), 1 + waits.argmin(axis=0)
+    y = make_target(cause * (time <= 10), np.minimum(time, 10))
+    model, times = coxnn.KaplanMeier(tail="weibull").fit(None, y), np.array([12, 16, 20, np.inf])
+    truth = [[np.mean((cause == k) & (time <= t)) for t in times] for k in (1, 2)]
+    ours = model.predict_cumulative_incidence([[0]], times=times)[0]
+    np.testing.assert_allclose(ours, truth, atol=0.015)
+    assert model.predict_rmst([[0]], np.inf) == pytest.approx(time.mean(), rel=0.03)
+    assert model.predict_quantile([[0]], 0.9) == pytest.approx(np.quantile(time, 0.9), rel=0.04)
+    # The incidences are the integrals of the tail's own densities.
+    fine = np.linspace(10, 20, 2001)
+    rates = model.predict_cumulative_incidence(
+        np.zeros((2001, 1)), times=[1e-6], conditional_after=fine
+    )[..., 0]
+    density = rates.T * model.predict_survival_function([[0]], times=fine) / 1e-6
+    gained = np.diff(model.predict_cumulative_incidence([[0]], times=[10, 20])[0])[:, 0]
+    np.testing.assert_allclose(gained, np.trapezoid(density, fine), rtol=1e-4)

@@ -1,13 +1,14 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sksurv.ensemble import RandomSurvivalForest
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
-from coxnn import KaplanMeier, make_target
+from coxnn import CoxGAM, KaplanMeier, make_target
 from coxnn.datasets import make_linear_ph, make_nonproportional
 from coxnn.metrics import get_scorer
 from coxnn.validation import Recalibrated
@@ -95,3 +96,52 @@ def test_what_cannot_be_recalibrated_is_named():
     with pytest.warns(UserWarning, match="no finite estimate"):
         Recalibrated(COX).fit(X[:6], make_target(np.ones(6), np.exp(-COX.predict(X[:6]))))
     assert Recalibrated(KaplanMeier().fit(X, Y)).fit(X, Y).slope_ == 1
+
+
+RATES = np.array([0.2, 1.5, 0.6])
+SITES = pd.DataFrame({"x": 0.0, "site": [0, 1, 2]})
+
+
+def stratified(slope, seed, rates=RATES, ends=(4, 4, 4), n=6000):
+    rng = np.random.default_rng(seed)
+    x, site = rng.normal(size=n), rng.integers(0, 3, n)
+    time = rng.exponential(np.exp(-slope * x) / rates[site])
+    end = np.minimum(rng.uniform(0, 6, n), np.take(ends, site))
+    return pd.DataFrame({"x": x, "site": site}), make_target(time <= end, np.minimum(time, end))
+
+
+@pytest.mark.parametrize("time_varying", [False, True])
+def test_each_stratum_gets_a_baseline_even_past_its_old_follow_up(time_varying):
+    original = CoxGAM(strata="site", time_varying=time_varying)
+    original.fit(*stratified(1, 0, ends=(4, 0.2, 4)))
+    rates = RATES * [2, 0.5, 1]
+    model = Recalibrated(original).fit(*stratified(0.5, 1, rates))
+    assert model.slope_ == pytest.approx(0.5, abs=0.05)
+    survival = model.predict_survival_function(SITES, times=[1, 2])
+    np.testing.assert_allclose(survival, np.exp(-np.outer(rates, [1, 2])), atol=0.03)
+
+
+def test_a_stratum_that_the_new_cohort_lacks_moves_as_the_others_do():
+    X, y = stratified(1, 1, 2 * RATES)
+    kept = (X["site"] < 2).to_numpy()
+    model = Recalibrated(CoxGAM(strata="site").fit(*stratified(1, 0))).fit(X[kept], y[kept])
+    model.predict_survival_function(SITES[:2], times=[1])
+    with pytest.warns(UserWarning, match="nobody in the stratum of row 2"):
+        survival = model.predict_survival_function(SITES, times=[1])
+    np.testing.assert_allclose(survival[:, 0], np.exp(-2 * RATES), atol=0.03)
+
+
+def test_risks_that_round_to_certainty_keep_their_slope():
+    original = CoxGAM(penalty=0, smooth=False, time_varying=False)
+    X, y = stratified(1, 1)
+    original.fit(X[["x"]], y)
+    slopes = [Recalibrated(original).fit(X[["x"]] * scale, y).slope_ * scale for scale in (1, 60)]
+    assert slopes == pytest.approx([1, 1], abs=2e-3)
+
+
+def test_folds_of_a_cox_model_are_put_on_one_level():
+    """Without an intercept, g's level is a multiple of its slope where x is far from 0."""
+    X, y = stratified(1, 0, n=1500)
+    original = CoxGAM(penalty=0, smooth=False, time_varying=False, strata="site")
+    model = Recalibrated(original).fit(X.eval("x = x + 2000"), y)
+    assert model.slope_ == pytest.approx(1, abs=0.05)
