@@ -5,7 +5,7 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 from coxnn.datasets import make_nonproportional
-from tests.helpers import COX_ESTIMATORS, ESTIMATORS, NEURAL_ESTIMATORS, quick
+from tests.helpers import ALL_ESTIMATORS, COX_ESTIMATORS, NEURAL_ESTIMATORS, quick
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
@@ -20,7 +20,7 @@ def one_thread():
         yield
 
 
-@pytest.fixture(params=ESTIMATORS, ids=lambda cls: cls.__name__, scope="session")
+@pytest.fixture(params=ALL_ESTIMATORS, ids=lambda cls: cls.__name__, scope="session")
 def estimator(request):
     return request.param
 

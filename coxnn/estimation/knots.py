@@ -30,7 +30,7 @@ def choose_knots(g: TimeInput, sample: Sample) -> Array:
     x = sample.x(spread_rows(len(sample), _PROBE_ROWS)).astype(np.float64)
     exact = g.network.at_times(x, inputs)
     exact = np.clip(exact - exact.mean(axis=0), -30, 30)  # The rest cancels against the baseline.
-    at_risk = np.exp(risk_sets.log_sums(np.log(outcome.weight)[:, None]))[:, 0]
+    at_risk = risk_sets.weight_at_risk()
     cells = np.searchsorted(inputs, g.scale(risk_sets.slot_time))
     events = risk_sets.sum_over_events(outcome.weight).T / at_risk / sample.data.n_strata
     baseline = np.array([np.bincount(cells, hazard, len(inputs)) for hazard in events])

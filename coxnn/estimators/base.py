@@ -301,7 +301,7 @@ class SurvivalEstimator(BaseEstimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the time-dependent concordance; with competing risks, its mean over causes."""
-        check_is_fitted(self)
+        self._read(X)  # A scorer picks the model's columns out of X, where `predict` would refuse.
         name = "concordance_incidence" if len(self.causes_) > 1 else "concordance_td"
         return float(get_scorer(name)(self, X, y, sample_weight))
 

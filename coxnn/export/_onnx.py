@@ -8,14 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from coxnn.curves.summaries import is_past, warn_past_follow_up
-from coxnn.export._columns import Rows
 from coxnn.export._curves import curves
-from coxnn.export._graph import Graph, Value
-from coxnn.export._hazards import by_stratum
+from coxnn.export._follow_up import unanswerable, warn_of_times
+from coxnn.export._graph import Graph
 from coxnn.export._sources import fitted_value, input_columns, rows_of, unwrap
-from coxnn.fitted.model import Fitted
-from coxnn.inputs.arrays import Array
 from coxnn.inputs.times import read_query_times
 from coxnn.system.files import write_bytes
 
@@ -57,8 +53,8 @@ def to_onnx(
         The times at which the graph predicts.
     conditional_after : str, optional
         The name of one more input, such as "tenure": the time that each row has outlasted.
-        ``times`` then count from there. Without a ``tail``, a value that lies past the end of
-        follow-up is NaN, because a graph cannot warn.
+        ``times`` then count from there. A graph cannot warn, so a value is NaN if it lies past the
+        end of follow-up and there is no ``tail``, or needs a time before the first entry.
 
     Examples
     --------
@@ -86,16 +82,14 @@ def to_onnx(
     columns = input_columns(estimator)
     extra = [] if conditional_after is None else [conditional_after]
     _check_names([column.name for column in columns] + extra)
-    if fitted.tail is None and is_past(times, fitted.ends.min()).any():
-        where = " in one stratum" if len(fitted.ends) > 1 else ""
-        warn_past_follow_up("times", f"{fitted.ends.min():g}{where}")
+    warn_of_times(fitted, times, from_zero=conditional_after is None)
 
     graph = Graph()
     rows = rows_of(estimator, graph)
     start, refusal = None, rows.refusal
     if conditional_after is not None:
         start = graph.input(conditional_after, np.float64).with_axis(1)
-        refusal = refusal + _unanswerable(fitted, rows, start, times)
+        refusal = refusal + unanswerable(fitted, rows, start, times)
     survival, incidence = curves(fitted, rows, times, start)
     graph.output(_SURVIVAL, survival + refusal, [len(times)])
     if incidence is not None:
@@ -110,14 +104,3 @@ def to_onnx(
     metadata = {name: json.dumps(value) for name, value in facts.items()}
     data = graph.serialised(type(estimator).__name__, version("coxnn"), metadata)
     write_bytes(path, data)
-
-
-def _unanswerable(fitted: Fitted, rows: Rows, start: Value, times: Array) -> Value:
-    """Return NaN where a start is no time, or leads past follow-up; else 0."""
-    marks = start.like(np.nan).replaced(start >= -1e-9 * fitted.times[-1], 0)
-    marks = marks.replaced(start >= np.inf, np.nan)
-    if fitted.tail is not None:
-        return marks
-    return marks.replaced(
-        start + times > by_stratum(fitted.ends[:, None] * (1 + 1e-6), rows), np.nan
-    )

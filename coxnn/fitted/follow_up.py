@@ -54,7 +54,7 @@ class FollowUpCheck:
             if self.model.tail is None:
                 warn_past_follow_up(subject, end)
             else:
-                warn_past_follow_up(subject, end, _NO_TAIL)
+                warn_past_follow_up(subject, end, NO_TAIL)
         if (late_entry := self.model.late_entry) is None:
             return
         until = late_entry.sparse_until[self.strata]
@@ -69,12 +69,14 @@ class FollowUpCheck:
             )
 
 
-_NO_TAIL = "the curve is held flat there: that stratum had no event to fit a tail to."
+NO_TAIL = "the curve is held flat there: that stratum had no event to fit a tail to."
 
 
-def before_entry(time: str) -> str:
+def before_entry(
+    time: str, advice: str = "Pass conditional_after= that time or a later one."
+) -> str:
     return (
         f"covers a time before {time} in which nobody had entered, or nobody was at risk. Nothing "
         "is known of events then, so the curve is held flat there, which understates the risk. "
-        "Pass conditional_after= that time or a later one."
+        + advice
     )

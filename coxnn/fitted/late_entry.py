@@ -8,7 +8,7 @@ from coxnn.fitted.parts import part
 from coxnn.inputs.arrays import Array
 
 # A gap matters if it is this share of the time asked about, or may hide this much hazard.
-_MATERIAL_SHARE, _MATERIAL_HAZARD = 0.1, 0.02
+MATERIAL_SHARE, _MATERIAL_HAZARD = 0.1, 0.02
 
 
 @part
@@ -32,7 +32,7 @@ class LateEntry:
         """
         gaps, begin, end = self.gaps[strata], begin[:, None], end[:, None]
         low, high = np.clip(gaps[..., 0], begin, end), np.clip(gaps[..., 1], begin, end)
-        matters = high - low > _MATERIAL_SHARE * (end - begin)
+        matters = high - low > MATERIAL_SHARE * (end - begin)
         if hazard is not None and (high > low).any():
             after = np.minimum(2 * high - low, end)
             matters |= hazard(after) - hazard(high) > _MATERIAL_HAZARD

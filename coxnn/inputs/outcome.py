@@ -166,7 +166,7 @@ def _assign_roles(columns: dict[str, pd.Series]) -> dict[str, Any]:
             f"y is one column, so it is read as event times with no censoring. {_BUILD_HINT}",
             DataConversionWarning,
         )
-        return {"event": pd.Series(np.ones(len(time), dtype=bool)), "time": time}
+        return {"event": pd.Series(True, index=time.index), "time": time}
     if len(columns) != 2:
         raise ValueError(
             "y must hold an event and a time, and may hold entry and subject, but it has the "

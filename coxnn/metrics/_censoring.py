@@ -213,7 +213,8 @@ def censoring_weights(
         scores = [risk_scores(), *_covariate_scores(censoring, X, outcome)]
         return ImputedWeights(plain, np.column_stack(scores))
     if not (~outcome.event & (outcome.time < plain.times[-1])).any():
-        return plain
+        # Every row's state is known, so there is nothing to weigh.
+        return KaplanMeierWeights(outcome, times, leavers_survive=True)
     given = is_fitted(censoring)
     model = after(censoring, landmark) if given else Model(_fit_to_censoring(censoring, X, outcome))
     weights = ModelWeights(plain, model, X)

@@ -74,7 +74,7 @@ def _what_depends(outcome: Outcome, risk: Array, time: float) -> list[str]:
         times = np.unique(entry[enters])
         start, stop = np.searchsorted(times, entry), np.searchsorted(times, outcome.time)
         tests["entry"] = start, stop, np.where(enters, start, -1)
-    if (leaves := ~outcome.event & (following < 0) & (outcome.time < time)).any():
+    if (leaves := ~outcome.event & (following < 0) & (outcome.time <= time)).any():
         times = np.unique(outcome.time[leaves])
         start = np.searchsorted(times, entry, "right") if entry.any() else np.zeros_like(following)
         # An event comes before a censoring at the same time.

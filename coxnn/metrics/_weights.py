@@ -123,18 +123,21 @@ class Weights(ABC):
 
 
 class KaplanMeierWeights(Weights):
-    """For censoring and entry that do not depend on X. Survivors share the Kaplan-Meier curve."""
+    """For censoring and entry that do not depend on X. Survivors share the Kaplan-Meier curve.
 
-    def __init__(self, outcome: Outcome, times: Array) -> None:
+    As in R, a row that is censored at t is no survivor of t, unless `leavers_survive`.
+    """
+
+    def __init__(self, outcome: Outcome, times: Array, leavers_survive: bool = False) -> None:
         self.outcome, self.times = outcome, snap(times, np.unique(outcome.time))
         self._estimate = estimate = KaplanMeierMass(outcome)
         self._n_passed = np.searchsorted(estimate.times, self.times, side="right")
         survival = estimate.survival[self._n_passed]
-        self._all_leave = np.zeros(len(times), dtype=bool)
+        self._leavers_survive = np.zeros(len(times), dtype=bool)
         seen = self._weight_of_survivors()
         # Where all who remain are censored at t, they are the ones known to have outlasted t.
-        self._all_leave = seen == 0
-        if self._all_leave.any():
+        self._leavers_survive = (seen == 0) | leavers_survive
+        if self._leavers_survive.any():
             seen = self._weight_of_survivors()
         self.known = (seen > 0) == (survival > 0)
         if outcome.entry is not None:
@@ -145,9 +148,9 @@ class KaplanMeierWeights(Weights):
         outcome, times = self.outcome, self.times[columns]
         time = outcome.time[rows, None]
         survivors = time > times
-        if self._all_leave[columns].any():
+        if self._leavers_survive[columns].any():
             survivors |= (
-                self._all_leave[columns] & (time == times) & (outcome.cause[rows, None] == 0)
+                self._leavers_survive[columns] & (time == times) & (outcome.cause[rows, None] == 0)
             )
         if outcome.entry is not None:
             survivors &= outcome.entry[rows, None] <= times

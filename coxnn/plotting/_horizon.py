@@ -58,7 +58,10 @@ def calibration_points(at: AtHorizon, n_bins: int) -> tuple[Array, Array]:
             own = KaplanMeierWeights(outcome.take(members), np.array([at.time]))
             share = own.of(slice(None))[:, 0] * own.known[0]
         observed = share @ case[members] / share.sum() if share.any() else np.nan
-        points.append((np.average(risk[members], weights=outcome.weight[members]), observed))
+        # An imputed copy of a row counts by its mass, not as one more row.
+        imputed = at.weights.source is not None and share.any()
+        weight = share if imputed else outcome.weight[members]
+        points.append((np.average(risk[members], weights=weight), observed))
     predicted, observed = np.transpose(points)
     return predicted, observed
 

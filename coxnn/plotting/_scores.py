@@ -15,8 +15,7 @@ from coxnn.metrics import (
     cumulative_dynamic_auc,
     cumulative_dynamic_auc_incidence,
 )
-from coxnn.metrics._horizon import at_each_time, auc
-from coxnn.metrics._scoring import brier_sums
+from coxnn.metrics._scoring import auc_by_time, brier_sums
 from coxnn.metrics._task import Task
 from coxnn.plotting._display import REFERENCE_STYLE, Display, read_times
 from coxnn.wrapped import Model
@@ -166,8 +165,7 @@ class AUCDisplay(_ScoreOverTime):
 
     @staticmethod
     def _score(task: Task, times: Array, cause: int) -> Array:
-        risk = task.model.incidence_at(task.X, times)[:, cause - 1]
-        return at_each_time(auc, task.weights(times), risk, cause)
+        return auc_by_time(task, times, cause)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         super()._draw(ax, style)

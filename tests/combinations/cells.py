@@ -44,10 +44,10 @@ class Answer:
     told: list[str]
 
     def names(self, pattern):
-        return any(re.search(pattern, message) for message in self.told)
+        return any(re.search(pattern, message, re.I) for message in self.told)
 
     def tells_only(self, *patterns):
-        return all(any(re.search(p, message) for p in patterns) for message in self.told)
+        return all(any(re.search(p, message, re.I) for p in patterns) for message in self.told)
 
 
 def ask(function, *arguments, **keywords):

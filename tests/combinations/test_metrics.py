@@ -15,6 +15,7 @@ N_SUBJECTS, TIMES, HORIZON = 12_000, np.array([3.0, 6, 9]), 9.0
 NAMES = {
     "entry": "entry|enter",
     "censoring": "censoring",
+    "strata": "censoring",  # The riskier site leaves sooner.
     "recurrent": "recurrent|first event|entry",
     "split": "entry",
     "causes": "competing",
@@ -146,7 +147,7 @@ def test_evaluate(population):
 
 
 def test_the_remedy_for_entry_and_censoring_that_depend_on_x(population):
-    if "entry" not in population and "censoring" not in population:
+    if not {"entry", "censoring", "strata"} & set(population.options):
         return
     own = tuple(option for option in population.options if option in OF_THE_OUTCOME)
     truth = evaluated(TrueModel(population), whole(own))

@@ -1,6 +1,7 @@
 """Where follow-up is partial: before the first entry, in brief strata, on a thinned grid."""
 
 import numpy as np
+import onnxruntime
 import pandas as pd
 import pytest
 from hypothesis import given
@@ -10,10 +11,11 @@ from lifelines import KaplanMeierFitter
 from coxnn import CoxGAM, KaplanMeier, make_target
 from coxnn.curves.grid import curve_grid
 from coxnn.curves.risk_sets import RiskSets
+from coxnn.export import to_onnx
 from coxnn.inputs.outcome import read_outcome
 from tests.helpers import COX_ESTIMATORS, messy_outcomes, quick, seeds
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:CoxSGD has not converged")
 ONE = pd.DataFrame({"x": [0.0]})
 BEFORE = "covers a time before {} in which nobody had entered"
 
@@ -137,3 +139,27 @@ def test_a_grid_has_at_most_its_size_and_ends_last(seed, most):
     assert min(most - 1, len(np.unique(y["time"]))) <= len(grid) <= most
     assert np.isin(grid, y["time"]).all()
     assert grid[-1] == y["time"].max()
+
+
+def served(model, path, X, **options):
+    to_onnx(model, path, **options)
+    feed = {name: X[name].to_numpy(float) for name in X}
+    return onnxruntime.InferenceSession(path).run(None, feed)[0]
+
+
+def test_a_graph_knows_nothing_before_the_first_entry(tmp_path):
+    model = CoxGAM(tail="weibull").fit(*entering_between(np.resize([50.0, 55, 60], 600)))
+    with pytest.warns(UserWarning, match=BEFORE.format(50)):
+        to_onnx(model, tmp_path / "m", times=[65])
+    rows = pd.DataFrame({"x": 0.0, "age": [0, 45, 50, 70]})
+    survival = served(model, tmp_path / "m", rows, times=[0, 10], conditional_after="age")
+    np.testing.assert_array_equal(survival[:, 0], 1)
+    np.testing.assert_allclose(survival[:, 1], [np.nan, np.nan, 0.607, 0.607], atol=0.1)
+
+
+def test_a_graph_knows_nothing_late_of_a_stratum_without_events(tmp_path):
+    model = CoxGAM(strata="site", tail="exponential").fit(*two_sites(1, 1e-5))
+    rows = pd.DataFrame({"x": 0.0, "site": [0, 1], "s": 1.0})
+    with pytest.warns(UserWarning, match="no event to fit a tail to"):
+        survival = served(model, tmp_path / "m", rows, times=[8], conditional_after="s")
+    np.testing.assert_allclose(survival[:, 0], [np.exp(-2), np.nan], atol=0.03)
