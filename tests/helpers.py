@@ -31,6 +31,17 @@ NEURAL_ESTIMATORS = [cls for cls in ESTIMATORS if "max_epochs" in cls().get_para
 seeds = strategies.integers(0, 2**32 - 1)
 
 
+def all_but(*classes):
+    """Mark a shared property that these estimators do not claim."""
+    others = [cls for cls in ALL_ESTIMATORS if cls not in classes]
+    return pytest.mark.parametrize("estimator", others, ids=lambda cls: cls.__name__, indirect=True)
+
+
+needs_x = all_but(KaplanMeier)
+# Recalibrated leaves X to the model that it wraps, and is stored by pickle.
+needs_own_columns, needs_save = all_but(KaplanMeier, Recalibrated), all_but(Recalibrated)
+
+
 def quick(cls, **parameters):
     """A method without a network ignores the settings of training."""
     if cls is Recalibrated:

@@ -6,8 +6,10 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 
 from coxnn import CoxGAM, make_target
 from coxnn.cluster import SurvivalCurveKMeans
+from tests.helpers import needs_x
 
 
+@needs_x
 def test_centres_are_the_mean_curves_of_their_rows(fitted, data):
     X = data[0]
     segments = SurvivalCurveKMeans(fitted, n_clusters=4, n_times=31, random_state=0).fit(X)

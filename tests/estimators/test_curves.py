@@ -8,7 +8,7 @@ from sksurv.functions import StepFunction
 from coxnn import CoxCC, CoxTime, LowRankCoxTime, make_target
 from coxnn.datasets import make_churn, make_linear_ph, make_nonproportional
 from tests import brute_force
-from tests.helpers import assert_valid_curves, curves, messy_outcomes, quick, seeds
+from tests.helpers import assert_valid_curves, curves, messy_outcomes, needs_x, quick, seeds
 
 
 @settings(max_examples=10)
@@ -95,6 +95,7 @@ def test_times_given_by_position_are_read_as_times(fitted, data, times):
             np.testing.assert_array_equal(predict(data[0], times), predict(data[0], times=times))
 
 
+@needs_x
 def test_higher_predictions_are_riskier(fitted, data):
     X, y = data
     assert np.corrcoef(fitted.predict(X), y["time"])[0, 1] < -0.3

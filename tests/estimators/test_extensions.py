@@ -1,5 +1,7 @@
 """Late entry, start-stop rows, strata, weights and competing risks."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +14,7 @@ import coxnn
 from coxnn import CoxSGD, DeepHit, make_target
 from coxnn.datasets import make_linear_ph
 from coxnn.metrics import concordance_incidence, get_scorer, integrated_brier_score_incidence
-from tests.helpers import curves, quick, simulate_competing
+from tests.helpers import curves, needs_x, quick, simulate_competing
 
 
 def simulate_periods(n, seed):
@@ -98,6 +100,7 @@ def test_matched_pairs_are_learned_from(cox_estimator):
     assert np.corrcoef(g, X[:, :3] @ [0.44, 0.66, 0.88])[0, 1] > 0.75
 
 
+@needs_x
 def test_weights_decide_which_rows_are_learned_from(estimator):
     X, y = make_linear_ph(1000, random_state=0, return_X_y=True)
     both, weight = np.vstack([X, -X]), np.repeat([1, 0.02], 1000)
@@ -113,10 +116,11 @@ def test_a_weight_of_zero_removes_a_row(estimator, data):
     np.testing.assert_array_equal(curves(first, X), curves(second, X))
 
 
-def test_competing_risks(estimator, tmp_path):
+@needs_x
+def test_competing_risks(estimator):
     X, y, _ = simulate_competing(2500, 0)
-    quick(estimator, max_epochs=15).fit(X, y).save(tmp_path / "model")
-    model, times = coxnn.load(tmp_path / "model"), np.array([0, 2, 5, 10, 19])
+    model = pickle.loads(pickle.dumps(quick(estimator, max_epochs=15).fit(X, y)))
+    times = np.array([0, 2, 5, 10, 19])
     assert model.causes_.tolist() == [1, 2]
     for start in (None, 3):
         incidence = model.predict_cumulative_incidence(X, times=times, conditional_after=start)

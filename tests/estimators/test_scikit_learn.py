@@ -19,7 +19,7 @@ from coxnn import CoxGAM, CoxSGD, CoxTime, DeepHit, KaplanMeier
 from coxnn.metrics import get_scorer, survival_scorer
 from coxnn.model_selection import search_space
 from coxnn.validation import Recalibrated
-from tests.helpers import ESTIMATORS, quick
+from tests.helpers import ESTIMATORS, needs_x, quick
 
 NOT_COUNTS = "Efron's rule counts rows, and repeated rows fall into other random batches."
 EXPECTED_FAILURES = {
@@ -35,13 +35,16 @@ EXPECTED_FAILURES = {
         KaplanMeier(),
         Recalibrated(CoxGAM(), cv=2),
     ],
-    expected_failed_checks=lambda _: EXPECTED_FAILURES,
+    expected_failed_checks=lambda model: (
+        {} if isinstance(model, KaplanMeier) else EXPECTED_FAILURES
+    ),
 )
 def test_estimator_checks(estimator, check):
     check(estimator)
 
 
 @pytest.mark.parametrize("routing", [False, True])
+@needs_x
 def test_a_pipeline_passes_curves_and_scores_on(estimator, data, routing):
     X, y = data
     table = pd.DataFrame(X).add_prefix("x").assign(side=np.where(X[:, 2] > 0, "left", "right"))
@@ -82,6 +85,7 @@ def test_weights_reach_fit_and_scorers(data, routing):
         assert search.fit(X, y, sample_weight=weight).best_score_ == pytest.approx(expected)
 
 
+@needs_x
 def test_cross_validation_and_permutation_importance(estimator, data):
     X, y = data
     X = np.column_stack([X, np.random.default_rng(0).normal(size=300)])
@@ -92,6 +96,7 @@ def test_cross_validation_and_permutation_importance(estimator, data):
     assert importance.importances_mean.argmax() == 2
 
 
+@needs_x
 def test_scikit_survivals_wrappers(estimator, data):
     times = np.linspace(2, 20, 5)
     X, y = (part[data[1]["time"] < 30] for part in data)

@@ -18,7 +18,7 @@ import coxnn
 from coxnn import CoxCC
 from coxnn.estimators import storage
 from coxnn.export import to_onnx
-from tests.helpers import curves, quick
+from tests.helpers import curves, needs_save, quick
 from tests.stored import write
 
 STORED = sorted(Path(write.__file__).parent.glob("v*/*.coxnn"))
@@ -35,11 +35,13 @@ def test_models_of_every_release_still_open(path):
             np.testing.assert_allclose(values, expected[name], rtol=1e-5, atol=1e-6)
 
 
+@needs_save
 def test_the_current_format_has_a_stored_model_of_each_estimator(estimator):
     stored = {(path.parent.name, path.stem) for path in STORED}
     assert (f"v{storage.FORMAT_VERSION}", estimator.__name__) in stored
 
 
+@needs_save
 def test_a_stored_model_is_the_same_model(fitted, data, tmp_path):
     fitted.save(tmp_path / "model")
     joblib.dump(fitted, tmp_path / "dump")
@@ -94,6 +96,7 @@ def test_a_subclass_keeps_its_own_attributes(data):
         np.testing.assert_array_equal(other.predict(data[0]), model.predict(data[0]))
 
 
+@needs_save
 def test_skops_needs_to_trust_only_the_class(fitted, data):
     skops = pytest.importorskip("skops.io")
     stored = skops.dumps(fitted)
@@ -129,6 +132,7 @@ def test_a_model_from_a_gpu_opens_without_one(data, tmp_path):
     )
 
 
+@needs_save
 def test_no_training_rows_or_private_names_are_stored(estimator, data):
     X, y = data
     model = quick(estimator, max_times=20, batch_size=512)

@@ -17,7 +17,7 @@ from coxnn import CoxSGD, make_target
 from coxnn.export import to_onnx
 from coxnn.export._graph import Graph
 from coxnn.validation import Recalibrated
-from tests.helpers import ESTIMATORS, run_python, simulate_competing
+from tests.helpers import ESTIMATORS, needs_save, run_python, simulate_competing
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*(not seen in fit|past the end of follow-up|No finite)"
@@ -141,6 +141,7 @@ def test_models_of_format_1(name, tmp_path):
     assert_same(model, X, tmp_path / "model.onnx")
 
 
+@needs_save
 def test_an_array_with_coded_columns(estimator, data, tmp_path):
     X, y = data
     X = np.column_stack([X, np.arange(300) % 4, np.arange(300) % 3])

@@ -10,7 +10,7 @@ from sklearn.feature_selection import RFE, SelectFromModel
 
 from coxnn import CoxCC, CoxSGD, CoxTime, DeepSurv, LowRankCoxTime
 from coxnn.datasets import make_linear_ph
-from tests.helpers import curves, quick
+from tests.helpers import curves, needs_own_columns, quick
 
 
 @pytest.fixture(scope="module")
@@ -69,6 +69,7 @@ def test_a_linear_effects_importance_is_its_coefficient_times_the_spread():
     assert model.fit(X[:, :2], y).feature_importances_.shape == (2,)
 
 
+@needs_own_columns
 def test_selectors_keep_the_columns_that_matter(estimator):
     X, y = make_linear_ph(1000, random_state=0, return_X_y=True)
     noise = np.random.default_rng(0).normal(size=(1000, 2))

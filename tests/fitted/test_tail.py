@@ -10,7 +10,7 @@ from scipy.special import gamma
 
 import coxnn
 from coxnn import CoxSGD, make_target
-from tests.helpers import no_warning, quick, simulate_competing, whole_months
+from tests.helpers import needs_x, no_warning, quick, simulate_competing, whole_months
 
 GROUPS = np.array([[0.0], [1.0]])
 PAST = "past the end of follow-up"
@@ -74,6 +74,7 @@ def test_each_stratum_has_its_own_end():
 
 
 @pytest.mark.parametrize("tail", ["exponential", "weibull"])
+@needs_x
 def test_the_expected_lifetime_is_found(estimator, tail):
     model = quick(estimator, tail=tail, max_epochs=31).fit(*two_groups())
     with no_warning():

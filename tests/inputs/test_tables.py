@@ -9,7 +9,7 @@ from scipy import sparse
 
 from coxnn import CoxGAM, CoxSGD, LowRankCoxTime, make_target
 from coxnn.estimation import sample
-from tests.helpers import assert_valid_curves, curves, data_file, quick
+from tests.helpers import assert_valid_curves, curves, data_file, needs_own_columns, needs_x, quick
 
 
 @pytest.fixture(scope="module")
@@ -63,6 +63,7 @@ def test_sparse_and_mapped_arrays_train_like_dense_ones(estimator, data, tmp_pat
         np.testing.assert_array_equal(model.predict(other), expected)
 
 
+@needs_x
 def test_awkward_columns_leave_a_good_model(estimator, data):
     X, y = data
     frame = pd.DataFrame(X).add_prefix("x").assign(constant=7, empty=np.nan, no_text=None, word="a")
@@ -77,6 +78,7 @@ def test_far_more_columns_than_rows(estimator, data):
     assert_valid_curves(quick(estimator).fit(X, data[1][:40]), X)
 
 
+@needs_own_columns
 def test_unseen_levels_and_new_gaps_count_as_average(estimator, table):
     frame, y = table
     model = quick(estimator, max_epochs=15).fit(frame.drop(columns="member"), y)
@@ -90,6 +92,7 @@ def test_unseen_levels_and_new_gaps_count_as_average(estimator, table):
     assert gap == pytest.approx(average, rel=0.2 if estimator in (CoxGAM, LowRankCoxTime) else 1e-6)
 
 
+@needs_own_columns
 def test_other_columns_at_prediction_get_the_usual_error(estimator, table):
     frame, y = table
     model = quick(estimator).fit(frame, y)
@@ -101,6 +104,7 @@ def test_other_columns_at_prediction_get_the_usual_error(estimator, table):
         model.predict(frame.assign(count="many"))
 
 
+@needs_own_columns
 def test_numbers_in_text_and_identifiers(estimator, table):
     frame, y = table
     text = frame.assign(size=[f" {v} " if v == v else " " for v in frame["size"]])
@@ -184,6 +188,7 @@ def test_saved_tables_give_the_clean_result_or_name_the_cause(table):
         fit_csv(clean + ",,,,,\n")
 
 
+@needs_x
 def test_the_telco_table_just_works(estimator):
     frame = pd.read_csv(data_file("Telco-Customer-Churn.csv"))
     X, y = frame.drop(columns=["Churn", "tenure"]), make_target(frame.Churn, frame.tenure)
