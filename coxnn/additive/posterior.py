@@ -7,8 +7,9 @@ from scipy import sparse
 
 from coxnn.additive.fit import Solution
 from coxnn.additive.hypotheses import proportional_hazards, term_p_value
-from coxnn.additive.likelihood import Design, Point
+from coxnn.additive.likelihood import Design
 from coxnn.additive.newton import inverse
+from coxnn.additive.steps import Steps
 from coxnn.additive.terms import FADE, LINEAR, POOL, SMOOTH, VARYING
 from coxnn.fitted.parts import part
 from coxnn.inputs.arrays import Array
@@ -16,37 +17,6 @@ from coxnn.inputs.arrays import Array
 WHOLE_RISK = "all columns:time"
 
 _MOST_DOUBLES = 2**20
-# Risk sets are averaged in groups of at least this many events, so that none gives a row away.
-_LEAST_GROUP, _GROUP_GROWTH = 5, 0.04
-
-
-@part
-class Steps:
-    """The baseline's steps. Step i is at ``keys[i]`` among (strata, times), flattened."""
-
-    keys: Array
-    variance: Array  # Relative to the step's square, given the coefficients.
-    group: Array
-    means: Array  # For each group, the mean design of those at risk.
-
-    @classmethod
-    def of(cls, point: Point, grid: Array, count: float | None) -> Self:
-        own, sets = point.likelihood, point.likelihood.sets
-        slot_keys = sets.slot_stratum * len(grid) + np.searchsorted(grid, sets.slot_time)
-        keys, step = np.unique(slot_keys, return_inverse=True)
-        mass, squares, events = (
-            np.bincount(step[own.case_slot], own.case_weight**power) for power in (1, 2, 0)
-        )
-        variance = squares / mass**2 if count is None else 1 / (mass * count)
-
-        strata, passed = keys // len(grid), np.cumsum(events)
-        later = passed[np.searchsorted(strata, strata, side="right") - 1] - passed
-        rung = np.floor(np.log1p(later * _GROUP_GROWTH / _LEAST_GROUP) / _GROUP_GROWTH)
-        group = np.cumsum((np.diff(rung, prepend=-1) != 0) | (np.diff(strata, prepend=-1) != 0)) - 1
-        hazard = own.by_slot(own.case_weight) / point.total
-        hazard /= np.bincount(group[step], hazard)[group[step]]
-        average = sparse.csr_array((hazard, (group[step], np.arange(len(step)))))
-        return cls(keys, variance, group, average @ point.means[:, : point.design.x.shape[1]])
 
 
 @part
@@ -140,7 +110,7 @@ class Posterior:
             pool_variance=pool_variance,
             unspanned_variance=pool_variance * float((mode.loading[:, pool[:1]] ** 2).sum()),
             n_linear=0 if search.pool is None else len(search.pool[0]),
-            steps=Steps.of(point, grid, count),
+            steps=Steps.of(point, covariance, grid, count),
             shapes=shapes,
             proportionality=dict(zip([*map(title, lines), "GLOBAL"], tests.tolist(), strict=True)),
         )
