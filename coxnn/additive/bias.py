@@ -16,8 +16,12 @@ from coxnn.additive.likelihood import Point
 from coxnn.inputs.arrays import Array, row_blocks
 
 _BLOCK_CELLS = 2**18
+# Relative risks are kept within this factor of the median risk set's, so that products are finite.
 _LARGEST = 1e100
-MOST_HAT, _MOST_EXPECTED = 0.8, 4.0
+# Corrections divide by 1 - hat. The cap keeps one row from multiplying them by more than 5.
+MOST_HAT = 0.8
+# Under the model, 2% of subjects outlast this many expected events. Beyond, the expansion fails.
+_MOST_EXPECTED = 4.0
 
 
 def score_bias(point: Point, covariance: Array, factors: Array) -> tuple[Array, Array]:
@@ -26,12 +30,14 @@ def score_bias(point: Point, covariance: Array, factors: Array) -> tuple[Array, 
     It is that of the design's x times each of `factors`, (slots, factors). A row's leverage is
     taken at its average d, and only for the effects that are constant in time.
     """
-    own, x = point.likelihood, point.design.x
-    episodes, sets, width = own.episodes, own.sets, x.shape[1]
+    likelihood, x = point.likelihood, point.design.x
+    episodes, sets, width = likelihood.episodes, likelihood.sets, x.shape[1]
     run, scale, means = episodes.run, np.median(point.total), point.means[:, :width]
     row = np.repeat(np.arange(len(x)), episodes.counts)
     risk = np.minimum(point.risk / scale, _LARGEST)
-    step = own.by_slot(own.case_weight) / np.clip(point.total / scale, 1 / _LARGEST, _LARGEST)
+    step = likelihood.by_slot(likelihood.case_weight) / np.clip(
+        point.total / scale, 1 / _LARGEST, _LARGEST
+    )
     in_episode = risk * episodes.sum_over_time(step)[run]
     expected = np.bincount(row, in_episode, len(x))
 
@@ -43,23 +49,25 @@ def score_bias(point: Point, covariance: Array, factors: Array) -> tuple[Array, 
     hat = leverage * expected
     # A row has drawn the fit towards itself. This gives about what a fit without it would have.
     left_out = 1 / (1 - min(hat @ expected / expected.sum(), MOST_HAT))
-    # A row that outlasts so many expected events shows a misfit, and counts for no more.
-    gain = (left_out / np.maximum(expected / own.outcome.weight / _MOST_EXPECTED, 1) ** 2)[row]
+    # A row that outlasts too many expected events shows a misfit, and counts for no more.
+    inflation = (
+        left_out / np.maximum(expected / likelihood.outcome.weight / _MOST_EXPECTED, 1) ** 2
+    )[row]
 
     # In an episode, A(t) - 1/2 is slope * passed(t) + offset. Tied events come one by one.
     before = _running_sums(step, sets.slot_stratum * episodes.n_cells + episodes.slot_cell)
-    passed, slope = before + step * (1 - 1 / own.count) / 2, gain * risk
+    passed, slope = before + step * (1 - 1 / likelihood.count) / 2, inflation * risk
     earlier = np.cumsum(in_episode) - in_episode
     earlier -= earlier[episodes.row_bounds[row]]
-    offset = gain * (earlier + _earlier_rows(point, expected)[row]) - 0.5
+    offset = inflation * (earlier + _earlier_rows(point, expected)[row]) - 0.5
     first = episodes.row_bounds[:-1][episodes.counts > 0]
     offset[first] -= slope[first] * before[sets.start[row[first]]]
 
     by_row, by_slot = np.zeros((len(x), factors.shape[1])), np.zeros(len(step))
     for size, course in ((slope, step * passed), (offset, step)):
-        pull = episodes.matrix(leverage[row] * risk * size)
-        by_row += pull.T @ episodes.sum_over_time(course[:, None] * factors)
-        by_slot += course * episodes.sum_at_risk(pull.sum(axis=1))
+        weights = episodes.matrix(leverage[row] * risk * size)
+        by_row += weights.T @ episodes.sum_over_time(course[:, None] * factors)
+        by_slot += course * episodes.sum_at_risk(weights.sum(axis=1))
     return by_row.T @ x - (by_slot * factors.T) @ means, hat
 
 

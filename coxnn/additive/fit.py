@@ -1,6 +1,7 @@
 """Fit g(t, x) = φ(x) · ψ(t), where φ is linear in some encoded inputs."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -36,6 +37,28 @@ def in_effective_events(outcome: Outcome) -> Outcome:
 
 
 @dataclass(frozen=True)
+class Freedom:
+    """How much the terms may bend and change, which follows the number of events."""
+
+    n_waves: int
+    n_cells: int
+    n_bends: int
+    room: int  # For the coefficients of the terms that are screened.
+    most_unpooled: float  # More linear terms than this share one ridge.
+
+    @classmethod
+    def of(cls, n_rows: int, n_events: int, time_varying: bool) -> Self:
+        n_waves = int(np.clip(round(n_events**0.3 / 1.7), 2, 16)) * time_varying
+        return cls(
+            n_waves,
+            n_cells=min(2 * n_waves + 4, max(_MOST_EPISODES // n_rows, 6)) if n_waves else 1,
+            n_bends=int(np.clip(round(n_events**0.3), 4, 12)),
+            room=int(np.clip(n_events / 4, 200, 500)),
+            most_unpooled=float(np.clip(n_events / 10, 100, 400)),
+        )
+
+
+@dataclass(frozen=True)
 class Solution:
     """What was found for one cause. Its waves are ``(waves - middle) * scale``."""
 
@@ -56,7 +79,7 @@ class Solution:
 
 
 class Problem:
-    """What the causes share. How much freedom the terms get follows the number of events."""
+    """What the causes share."""
 
     def __init__(
         self,
@@ -73,21 +96,19 @@ class Problem:
         rows = np.argsort(outcome.time, kind="stable")
         rows = rows[outcome.weight[rows] > 0]
         self.outcome = outcome = in_effective_events(outcome.take(rows))
-        self.penalty, n_events = penalty, int(outcome.event.sum())
+        freedom = Freedom.of(len(rows), int(outcome.event.sum()), time_varying)
+        self.penalty, n_waves, n_bends = penalty, freedom.n_waves, freedom.n_bends
 
-        n_waves = int(np.clip(round(n_events**0.3 / 1.7), 2, 16)) * time_varying
-        n_cells = min(2 * n_waves + 4, max(_MOST_EPISODES // len(rows), 6))
         self.waves = Waves.of(outcome, n_waves)
-        self.edges = self.waves.edges(n_cells if n_waves else 1)
+        self.edges = self.waves.edges(freedom.n_cells)
         self.basis = time_basis or self.waves
         self.psi = cell_means(self.basis, outcome, self.edges)[:, : min(n_waves, len(self.edges))]
 
-        n_bends = int(np.clip(round(n_events**0.3), 4, 12))
         self.terms = terms = Terms.of(
             x[rows], column, is_bin, is_flag, outcome.weight, n_bends, self.psi.shape[1] > 0
         )
-        self.room, self.pool = int(np.clip(n_events / 4, 200, 500)), None
-        if penalty is None and (terms.kind == LINEAR).sum() > np.clip(n_events / 10, 100, 400):
+        self.room, self.pool = freedom.room, None
+        if penalty is None and (terms.kind == LINEAR).sum() > freedom.most_unpooled:
             self.pool = terms.components(outcome.weight)
         elif penalty != 0 and (~is_bin).sum() > max(len(rows), 200):
             self.pool = terms.components(outcome.weight, whole=penalty is not None)

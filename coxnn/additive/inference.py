@@ -10,14 +10,19 @@ from coxnn.additive.estimable import for_cause, listed
 from coxnn.additive.fit import in_effective_events
 from coxnn.additive.likelihood import Design, Likelihood, Point
 from coxnn.additive.newton import find_aliased
-from coxnn.additive.unshrunk import estimate
+from coxnn.additive.unshrunk import Estimates, estimate, peak_bytes
 from coxnn.fitted.encoding import Encoder
 from coxnn.fitted.parts import part
 from coxnn.inputs.arrays import Array
 from coxnn.inputs.outcome import Outcome
 from coxnn.inputs.table import Column
+from coxnn.system.memory import ResultTooLargeError, check_room
 
-_FEWEST_EVENTS, _EVENTS_A_TERM, _FEWEST_IN_A_GROUP = 20, 2, 5
+# Intervals keep their level down to about these limits, as benchmarks/inference.py measures.
+_FEWEST_EVENTS, _EVENTS_PER_TERM = 20, 2
+# The usual rule for a normal approximation to a count.
+_FEWEST_IN_A_GROUP = 5
+# Beyond this, the fit for inference would take many times as long as the one that predicts.
 _MOST_TERMS = 300
 # Values this many central-95% ranges beyond that range are pulled in, as they are for prediction.
 _FENCE = 5.0
@@ -25,7 +30,7 @@ _ONLY_SHRUNK = "Only shrunk_coef is given: what the predictions use, not an esti
 
 
 @dataclass(frozen=True)
-class Lines:
+class LinearTerms:
     """The linear terms that vary. Term ``places[k]`` is ``x[:, inputs[k]] / scale[k]``."""
 
     x: Array
@@ -65,6 +70,7 @@ class Lines:
                 np.clip(
                     column, low - _FENCE * (high - low), high + _FENCE * (high - low), out=column
                 )
+            # The central 80% of a normal column span about 2.5 standard deviations.
             spreads[k] = (upper - lower or high - low or np.ptp(column) or 1) / 2.5
         values -= values.mean(axis=0)
         values /= spreads
@@ -82,10 +88,16 @@ class Inference:
 
     @classmethod
     def of(
-        cls, lines: Lines, outcome: Outcome, cause: int, ties: str, unpenalised: bool
+        cls,
+        terms: LinearTerms,
+        outcome: Outcome,
+        cause: int,
+        ties: str,
+        unpenalised: bool = False,
+        memory_advice: str = "",
     ) -> Self | None:
         """Return None where the table is too wide, and an `unpenalised` fit can stand in."""
-        coef, se = np.full((2, len(lines.names)), np.nan)
+        coef, se = np.full((2, len(terms.names)), np.nan)
         lead = (
             f"No valid standard error, interval or p-value can be given{for_cause(outcome, cause)}"
         )
@@ -93,11 +105,11 @@ class Inference:
         def none(reason: str) -> Self:
             return cls(coef, se, {}, [f"{lead}: {reason} {_ONLY_SHRUNK}"] if n_terms else [])
 
-        rows, n_terms = np.argsort(outcome.time, kind="stable"), len(lines.inputs)
+        rows, n_terms = np.argsort(outcome.time, kind="stable"), len(terms.inputs)
         outcome = replace(outcome, cause=outcome.cause == cause).take(rows)
         likelihood = Likelihood(in_effective_events(outcome), 1, ties)
         n_events = _effective_events(likelihood)
-        if n_events < (needed := max(_FEWEST_EVENTS, _EVENTS_A_TERM * n_terms)) or not n_terms:
+        if n_events < (needed := max(_FEWEST_EVENTS, _EVENTS_PER_TERM * n_terms)) or not n_terms:
             return none(
                 f"the events are too few. They count for {n_events:.0f}, and {needed} are needed "
                 f"for {n_terms} term(s). Fit fewer columns or levels, chosen without looking at y."
@@ -107,30 +119,29 @@ class Inference:
             reason = f"they are skipped beyond {_MOST_TERMS} terms, and there are {n_terms}."
             return None if unpenalised else none(f"{reason} {advice}")
 
-        values, spreads = lines.values(rows)
-        information = Point(likelihood, Design(values), np.zeros(n_terms)).information()
-        aliased = find_aliased(information, 1e-10 * n_events)[0]
-        rare = _is_rare(values, lines, outcome.event) & ~aliased
-        kept = np.flatnonzero(~aliased)
-        curved = np.flatnonzero(lines.may_bend[kept])
-        titles = np.where(rare | (not lines.may_vary), None, lines.titles)[kept]  # type: ignore[call-overload]
-        groups = {t: np.flatnonzero(titles == t) for t in dict.fromkeys(titles) if t is not None}
-        found = None
-        if len(kept):
+        # The model can predict without its summary, so a lack of memory here does not fail it.
+        try:
+            size = peak_bytes(likelihood, n_terms, int(terms.may_bend.sum()), terms.may_vary)
+            check_room(size, "their fit", memory_advice)
+            values, spreads = terms.values(rows)
+            information = Point(likelihood, Design(values), np.zeros(n_terms)).information()
+            aliased = find_aliased(information, 1e-10 * n_events)[0]
+            rare = _is_rare(values, terms, outcome.event) & ~aliased
+            kept = np.flatnonzero(~aliased)
             values = np.take(values, kept, axis=1) if aliased.any() else values
-            found = estimate(likelihood, values, curved, list(groups.values()), n_events)
-            if found is None:
-                return none("the columns all but determine the order of the events.")
+            found, tested = _estimate(likelihood, values, terms, kept, rare, n_events)
+        except ResultTooLargeError as error:
+            return none(str(error))
+        except MemoryError:
+            return none(f"their fit ran out of memory. {memory_advice}")
+        if found is None:
+            return none("the columns all but determine the order of the events.")
 
-        p_values: dict[str, float] = {}
-        if found is not None:
-            given = ~rare[kept]
-            places = lines.places[kept][given]
-            coef[places], se[places] = (np.array([found.coef, found.se]) / spreads[kept])[:, given]
-            names = [f"s({title})" for title in lines.titles[kept][curved]]
-            names += [f"{title}:time" for title in groups]
-            p_values = dict(zip(names, found.p_values, strict=True))
-        names, reasons = lines.names[lines.places].tolist(), []
+        given = ~rare[kept]
+        places = terms.places[kept][given]
+        coef[places], se[places] = (np.array([found.coef, found.se]) / spreads[kept])[:, given]
+        p_values = dict(zip(tested, found.p_values, strict=True))
+        names, reasons = terms.names[terms.places].tolist(), []
         # An unpenalised fit has warned of aliased terms already.
         if aliased.any() and not unpenalised:
             reasons.append(
@@ -147,26 +158,44 @@ class Inference:
         return cls(coef, se, p_values, reasons)
 
 
+def _estimate(
+    likelihood: Likelihood,
+    values: Array,
+    terms: LinearTerms,
+    kept: Array,
+    rare: Array,
+    n_events: float,
+) -> tuple[Estimates | None, list[str]]:
+    """Fit the `kept` terms, whose `values` are given, and name the terms that are tested."""
+    if not len(kept):
+        return Estimates(np.zeros(0), np.zeros(0), []), []
+    titles, curved = terms.titles[kept], np.flatnonzero(terms.may_bend[kept])
+    varies = ~rare[kept] & terms.may_vary
+    groups = {t: np.flatnonzero(varies & (titles == t)) for t in dict.fromkeys(titles[varies])}
+    names = [*(f"s({title})" for title in titles[curved]), *(f"{title}:time" for title in groups)]
+    return estimate(likelihood, values, curved, list(groups.values()), n_events), names
+
+
 def _effective_events(likelihood: Likelihood) -> float:
     """Count the events that had another row at risk, by Kish's rule, and a subject's as one."""
-    sets, subject = likelihood.sets, likelihood.outcome.subject
-    entered, left = (np.bincount(e, minlength=sets.n_slots + 1) for e in (sets.start, sets.stop))
-    compared = np.cumsum(entered - left)[likelihood.case_slot] > 1
+    subject = likelihood.outcome.subject
+    compared = likelihood.sets.size()[likelihood.case_slot] > 1
     weight = likelihood.case_weight[compared]
     count = weight.sum() ** 2 / max(weight @ weight, 1e-300)
     if subject is not None:
         count = min(count, len(np.unique(subject[likelihood.cases[compared]])))
+    # Rounding keeps the scale of the weights from deciding a case that is just at the limit.
     return round(float(count), 6)
 
 
-def _is_rare(values: Array, lines: Lines, event: Array) -> Array:
+def _is_rare(values: Array, terms: LinearTerms, event: Array) -> Array:
     """Mark the terms that compare a group with few events, and too few rows to expect more."""
 
     def is_small(group: Array) -> bool:
         return bool(max(event[group].sum(), group.sum() * event.mean()) < _FEWEST_IN_A_GROUP)
 
     rare = np.array([is_small(column != np.median(column)) for column in values.T])
-    for title in set(lines.titles[lines.is_level]):
-        own = np.flatnonzero(lines.is_level & (lines.titles == title))
+    for title in set(terms.titles[terms.is_level]):
+        own = np.flatnonzero(terms.is_level & (terms.titles == title))
         rare[own] |= is_small((values[:, own] < 0).all(axis=1))
     return rare

@@ -10,48 +10,49 @@ from scipy.special import chdtrc
 from coxnn.additive.newton import inverse
 from coxnn.inputs.arrays import Array
 
+# A score is aliased if the others leave it less than 100 times this share of its information.
 _LEAST_SHARE = 1e-6
 
 
 @dataclass(frozen=True)
 class Quadratic:
-    """The coefficients in `model` are free, under a ridge of `precision`. The rest are 0."""
+    """The `free` coefficients are estimated under a ridge of `precision`. The rest are 0."""
 
-    pull: Array  # The gradient where all coefficients are 0.
+    score: Array  # The quadratic's gradient where all coefficients are 0.
     information: Array
     score_variance: Array  # The information itself, or the middle of a sandwich.
     precision: Array
-    model: Array
+    free: Array
 
     @cached_property
-    def curvature(self) -> Array:
-        """The inverse of the penalised information, and 0 outside the model."""
-        free, result = np.ix_(self.model, self.model), np.zeros_like(self.information)
-        result[free] = inverse(self.information[free] + np.diag(self.precision[self.model]))
+    def covariance(self) -> Array:
+        """The inverse of the penalised information, and 0 where a coefficient is not free."""
+        block, result = np.ix_(self.free, self.free), np.zeros_like(self.information)
+        result[block] = inverse(self.information[block] + np.diag(self.precision[self.free]))
         return result
 
     @property
     def coef(self) -> Array:
-        return np.asarray(self.curvature @ self.pull)
+        return np.asarray(self.covariance @ self.score)
 
     def _variance(self, rows: Array) -> Array:
-        """Return the covariance of ``rows @ pull``. The ridge's share allows for its bias."""
-        ridge = rows * (self.precision * self.model)
+        """Return the covariance of ``rows @ score``. The ridge's share allows for its bias."""
+        ridge = rows * (self.precision * self.free)
         return np.asarray((rows @ self.score_variance + ridge) @ rows.T)
 
     def variances(self, places: Array) -> Array:
-        return self._variance(self.curvature[places]).diagonal().copy()
+        return self._variance(self.covariance[places]).diagonal().copy()
 
     def z_scores(self, places: Array) -> Array:
         """Return the efficient scores of one term at 0, each standardised given those before.
 
         They are NaN where nothing is left to test. The term's own ridge has no say.
         """
-        if self.model[places].all():
-            rows = inverse(self.curvature[np.ix_(places, places)]) @ self.curvature[places]
+        if self.free[places].all():
+            rows = inverse(self.covariance[np.ix_(places, places)]) @ self.covariance[places]
             variance = self._variance(rows) - np.diag(self.precision[places])
         else:
-            rows = -self.information[places] @ self.curvature
+            rows = -self.information[places] @ self.covariance
             rows[:, places] = np.eye(len(places))
             variance = self._variance(rows)
         least = _LEAST_SHARE * (self.information[places, places] + 1)
@@ -59,7 +60,7 @@ class Quadratic:
         factor, failed = linalg.lapack.dpotrf(variance + np.diag(least), lower=True)
         if failed:
             return np.full(len(places), np.nan)
-        z = np.linalg.solve(factor, rows @ self.pull)
+        z = np.linalg.solve(factor, rows @ self.score)
         return np.where(factor.diagonal() ** 2 > 100 * least, z, np.nan)
 
 

@@ -6,7 +6,8 @@ from coxnn.additive.encoding import Contrasts, input_layout, learn_encoder, with
 from coxnn.additive.estimable import for_cause, warn_of_columns, warn_of_too_few_events
 from coxnn.additive.findings import Findings, importances, term_titles
 from coxnn.additive.fit import Problem, Solution
-from coxnn.additive.inference import Inference, Lines
+from coxnn.additive.footprint import fit_bytes, memory_advice
+from coxnn.additive.inference import Inference, LinearTerms
 from coxnn.additive.posterior import Posterior
 from coxnn.estimation.sample import Data, Sample
 from coxnn.fitted.cox import Cosines, Factored, LogRisk, Proportional
@@ -14,7 +15,7 @@ from coxnn.fitted.encoding import Encoder
 from coxnn.fitted.networks import Linear
 from coxnn.fitted.terms import input_names
 from coxnn.inputs.arrays import Array
-from coxnn.system.memory import check_fits
+from coxnn.system.memory import check_room
 
 # With more terms than this, and than events, Newton's method would only chase infinity.
 _MOST_UNPENALISED = 200
@@ -37,14 +38,15 @@ def regress(
             "compared with. Check the times, and any entry times and strata."
         )
     encoder = learn_encoder(table, data.rows, outcome, penalty is None, smooth)
-    check_fits((len(outcome), 2 * encoder.n_dense))
+    unpenalised = penalty == 0
+    if unpenalised and len(encoder.input_columns) > max(outcome.event.sum(), _MOST_UNPENALISED):
+        penalty = _LAST_RESORT
+    advice = memory_advice(data)
+    check_room(fit_bytes(data, encoder, penalty, time_varying), "The fit", advice)
     sample, names = Sample(data, encoder), input_names(encoder, columns)
     x = sample.x(np.arange(len(sample))) if sample.kept is None else sample.kept
     if penalty is not None:
         x = with_exact_numbers(x, encoder, table, data.rows)
-    unpenalised = penalty == 0
-    if unpenalised and len(names) > max(outcome.event.sum(), _MOST_UNPENALISED):
-        penalty = _LAST_RESORT
     problem = Problem(x, *input_layout(encoder), outcome, None, time_varying, penalty)
 
     classical = penalty == 0 and not (smooth or time_varying)
@@ -65,11 +67,11 @@ def regress(
     log_risk = _log_risk(encoder, weights, problem)
     del problem, solution
 
-    lines = Lines.of(x, encoder, columns, contrasts, time_varying)
+    linear = LinearTerms.of(x, encoder, columns, contrasts, time_varying)
     inferences = [
         None
         if classical or found is None
-        else Inference.of(lines, outcome, c + 1, ties, penalty == 0)
+        else Inference.of(linear, outcome, c + 1, ties, penalty == 0, advice)
         for c, found in enumerate(posteriors)
     ]
     strengths = importances(x, encoder, columns, weights)

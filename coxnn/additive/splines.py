@@ -17,6 +17,7 @@ def spline_basis(values: Array, weight: Array, size: int) -> Array:
     """
     low, high = values.min(), values.max()
     values = (values - low) / ((high - low) or 1.0)
+    # Knots that all but coincide would make the spline singular.
     inner = values[(values > 1e-6) & (values < 1 - 1e-6)]
     if not len(inner) or not size:
         return np.zeros((len(values), 0))
@@ -33,7 +34,7 @@ def spline_basis(values: Array, weight: Array, size: int) -> Array:
     second, gaps = spline(knots, 2), np.diff(knots)[:, None]
     middle, rise = (second[1:] + second[:-1]) / 2, np.diff(second, axis=0)
     roughness = middle.T @ (gaps * middle) + rise.T @ (gaps * rise) / 12
-    spreads, axes = np.linalg.eigh(curves.T @ (weight[:, None] * curves))
-    kept = spreads > 1e-10 * spreads[-1]
-    axes = axes[:, kept] / np.sqrt(spreads[kept])
+    variances, axes = np.linalg.eigh(curves.T @ (weight[:, None] * curves))
+    kept = variances > 1e-10 * variances[-1]
+    axes = axes[:, kept] / np.sqrt(variances[kept])
     return np.asarray(curves @ (axes @ np.linalg.eigh(axes.T @ roughness @ axes)[1]))

@@ -105,7 +105,9 @@ class _Mixtures:
         # A mean over crowded risk sets needs no count, even if a subject's rows are all in them.
         episodes, most_rows = own.episodes, np.bincount(self.member).max()
         with np.errstate(over="ignore"):
-            squares = episodes.sum_at_risk(np.bincount(episodes.run, point.risk**2, episodes.n_runs))
+            squares = episodes.sum_at_risk(
+                np.bincount(episodes.run, point.risk**2, episodes.n_runs)
+            )
             self.crowded = _LEAST_SUBJECTS * most_rows * squares < point.total**2
 
     def is_broad(self, chosen: Array) -> Array:
@@ -115,5 +117,7 @@ class _Mixtures:
         own = self.point.likelihood
         hazard = own.episodes.sum_over_time(own.count * chosen / self.point.total)
         shares = np.bincount(self.member, self.risk @ hazard)
-        total, squares = (np.bincount(self.member_stratum, shares**k, self.n_strata) for k in (1, 2))
+        total, squares = (
+            np.bincount(self.member_stratum, shares**k, self.n_strata) for k in (1, 2)
+        )
         return np.asarray(_LEAST_SUBJECTS * squares < total**2 * (1 + 1e-9))[self.stratum]

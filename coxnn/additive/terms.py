@@ -15,7 +15,7 @@ LINEAR, SMOOTH, VARYING, POOL, FADE = range(5)
 
 # The prior deviation of the k-th wave, along a column or along time, is k to minus this power.
 SMOOTH_DECAY, VARYING_DECAY = 1.15, 0.8
-_MOST_COMPONENTS = 500
+MOST_COMPONENTS = 500
 _MOST_EXACT = 1500
 
 
@@ -84,11 +84,11 @@ class Terms:
         n_linear = len(self.features_of(self.kind == LINEAR))
         x = self.features[:, :n_linear] * np.sqrt(weight / weight.sum())[:, None]
         if min(x.shape) > _MOST_EXACT and not whole:
-            _, values, vectors = randomized_svd(x, _MOST_COMPONENTS, n_iter=2, random_state=0)
+            _, values, vectors = randomized_svd(x, MOST_COMPONENTS, n_iter=2, random_state=0)
             return np.asarray(vectors.T / np.linalg.norm(values))
         wide = x.shape[1] > len(x)
         squares, vectors = np.linalg.eigh(x @ x.T if wide else x.T @ x)
-        kept = np.flatnonzero(squares > 1e-9 * squares[-1])[0 if whole else -_MOST_COMPONENTS :]
+        kept = np.flatnonzero(squares > 1e-9 * squares[-1])[0 if whole else -MOST_COMPONENTS :]
         vectors = x.T @ (vectors[:, kept] / np.sqrt(squares[kept])) if wide else vectors[:, kept]
         return np.asarray(vectors / np.sqrt(squares[kept].sum()))
 

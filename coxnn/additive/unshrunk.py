@@ -1,4 +1,4 @@
-"""The fit for inference: free linear terms, undersmoothed curves, and a corrected bias.
+"""The fit for inference: unpenalised linear terms, undersmoothed curves, and a corrected bias.
 
 A penalty that suits prediction leaves part of a confounder's effect to the terms that go with it.
 So the linear terms are fitted freely, together with each curve that the outcome or another column
@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.special import chdtri
 
 from coxnn.additive.bias import MOST_HAT, score_bias
+from coxnn.additive.footprint import needs_sandwich
 from coxnn.additive.likelihood import Design, Likelihood, Point
 from coxnn.additive.newton import climb, inverse
 from coxnn.additive.quadratic import Quadratic, p_value
@@ -20,18 +21,28 @@ from coxnn.additive.splines import spline_basis
 from coxnn.additive.time_basis import Waves, cell_means
 from coxnn.inputs.arrays import Array
 
+# A step moves no log hazard ratio by more than 1 for a standard deviation, or it could overshoot.
 _MOST_STEPS, _LONGEST_STEP = 50, 1.0
 # In squared standard errors: a step this short is the last.
-_CLOSE = 0.05
-# This ridge keeps a linear term in reach where the data says nothing of it.
-_FAINT = 0.01
-# A selected curve's ridge is its order squared, and a wave's is this many times that.
-_WAVE_RIDGE = 4.0
-_MOST_BENDS, _MOST_VARYING, _MOST_WAVES, _N_CELLS = 240, 300, 3, 8
-# The curves that were not selected share about one degree of freedom for so many events.
-_EVENTS_A_BEND = 2.0
+_CONVERGED = 0.05
+# A prior deviation of 10 keeps a linear term finite where the data says nothing of it.
+_WEAK_RIDGE = 0.01
+# A selected curve's coefficient of order k has a prior deviation of 1 / k. That of a change with
+# time is half as large, since few events inform it at either end of follow-up.
+_TIME_RIDGE = 4.0
+# Time grows with the square of the coefficients. These totals leave 30 columns 8 for each curve,
+# and 100 columns 3 for each change with time.
+_MOST_SPLINE_TERMS, _MOST_TIME_TERMS = 240, 300
+# Three cosines follow a trend or a hump in time, and eight cells are enough to tell them apart.
+_MOST_COSINES, _N_CELLS = 3, 8
+# The curves that were not selected share about one degree of freedom for so many events. Fewer
+# would leave weak confounders in the estimate; more would outrun the correction of the bias.
+_EVENTS_PER_DF = 2.0
 # The chance that any term of a kind is selected where none is there.
 _FALSE_SELECTION = 0.05
+# With few columns, a change with time is still tested as one of so many: selecting a false one
+# widens its term's interval.
+_FEWEST_TESTS = 5
 
 
 @dataclass(frozen=True)
@@ -59,20 +70,43 @@ def estimate(
             return None
         point, quadratic = fit.expand()
 
-    whole = replace(quadratic, model=fit.active | (np.arange(len(fit.coef)) < fit.x.shape[1]))
-    if (whole.model != fit.active).any():
-        bias = fit.in_design(score_bias(point, whole.curvature, fit.factors)[0])
-        whole = replace(whole, pull=whole.pull + fit.bias - bias)
+    # One step takes in the curves that were not selected, with the bias that they bring.
+    full = replace(quadratic, free=fit.active | (np.arange(len(fit.coef)) < fit.x.shape[1]))
+    if (full.free != fit.active).any():
+        bias = fit.in_design(score_bias(point, full.covariance, fit.factors)[0])
+        full = replace(full, score=full.score + fit.bias - bias)
     if not fit.robust:
-        whole = replace(whole, score_variance=whole.information)
-    variance = whole.variances(np.arange(fit.n_lines))
+        full = replace(full, score_variance=full.information)
+    variance = full.variances(np.arange(fit.n_lines))
     for j, places in zip(curved.tolist(), fit.curves, strict=True):
         # The line that best fits a curve also depends on which rows were drawn.
         line = likelihood.outcome.weight * lines[:, j]
         shares = line * (fit.x[:, places] @ fit.coef[places]) / (line @ lines[:, j])
         variance[j] += np.sum(_by_subject(likelihood, shares) ** 2)
     p_values = [fit.test(quadratic, places) for places in (*fit.curves, *fit.changes)]
-    return Estimates(whole.coef[: fit.n_lines], np.sqrt(variance), p_values)
+    return Estimates(full.coef[: fit.n_lines], np.sqrt(variance), p_values)
+
+
+def _basis_sizes(n_events: float, n_curved: int, n_varying: int) -> tuple[int, int]:
+    """Return the number of coefficients for each curve, and for each change with time."""
+    # The basis grows with the events, so that what it cannot follow stays below the error.
+    n_splines = min(
+        int(np.clip(round(n_events**0.3), 5, 10)), _MOST_SPLINE_TERMS // max(n_curved, 1)
+    )
+    n_cosines = int(np.clip(_MOST_TIME_TERMS // n_varying, 1, _MOST_COSINES)) if n_varying else 0
+    return n_splines, n_cosines
+
+
+def peak_bytes(likelihood: Likelihood, n_lines: int, n_curved: int, may_vary: bool) -> float:
+    """Estimate the memory that `estimate` takes, with its `lines`."""
+    n_rows, n_events = len(likelihood.outcome), len(likelihood.cases)
+    n_splines, n_cosines = _basis_sizes(n_events, n_curved, n_lines * may_vary)
+    width = n_lines + n_curved * n_splines
+    size = width + n_lines * n_cosines
+    # The risk sets' means are held once, and twice more for a while. So are the rows' scores.
+    expanded = likelihood.sets.n_slots + 2 * n_events
+    expanded += 3 * n_rows * needs_sandwich(likelihood.outcome)
+    return 8.0 * (n_rows * (n_lines + width + 4 * _N_CELLS) + expanded * size)
 
 
 def _by_subject(likelihood: Likelihood, values: Array) -> Array:
@@ -97,19 +131,16 @@ class _Fit:
         n_events: float,
     ) -> None:
         outcome, self.n_lines = likelihood.outcome, lines.shape[1]
-        size = min(int(np.clip(round(n_events**0.3), 5, 10)), _MOST_BENDS // max(len(curved), 1))
-        self.robust = np.ptp(outcome.weight) > 1e-9 or _by_subject(
-            likelihood, lines[:, 0]
-        ).size < len(lines)
+        size, n_cosines = _basis_sizes(n_events, len(curved), sum(map(len, groups)))
+        self.robust = needs_sandwich(outcome)
         bases = [spline_basis(lines[:, j], outcome.weight, size) for j in curved]
         ends = np.cumsum([self.n_lines, *(basis.shape[1] for basis in bases)])
         self.x = np.column_stack([lines, *bases]) if bases else lines
         self.curved, self.curves = curved, list(map(np.arange, ends[:-1], ends[1:]))
 
         self.varying = np.sort(np.concatenate([np.zeros(0, dtype=np.int64), *groups]))
-        n_waves = int(np.clip(_MOST_VARYING // len(self.varying), 1, _MOST_WAVES)) if groups else 0
-        waves = Waves.of(outcome, n_waves)
-        edges = waves.edges(_N_CELLS if n_waves else 1)
+        waves = Waves.of(outcome, n_cosines)
+        edges = waves.edges(_N_CELLS if n_cosines else 1)
         self.uncut, self.cut = likelihood, likelihood.cut(edges)
         psi, cells = cell_means(waves, outcome, edges)[:, : len(edges)], self.cut.episodes.slot_cell
         # With centred waves, a line's coefficient is its average over the events.
@@ -124,10 +155,10 @@ class _Fit:
         self.order = np.concatenate(orders)
         self.active = self.order == 0
         (self.coef, self.bias), self.hat = np.zeros((2, len(self.order))), np.zeros(len(lines))
-        self.least_ridge = self.order**2 + _FAINT
-        self.least_ridge[ends[-1] :] *= _WAVE_RIDGE
+        self.least_ridge = self.order**2 + _WEAK_RIDGE
+        self.least_ridge[ends[-1] :] *= _TIME_RIDGE
         # The ridge halves a curve of the affordable order, and leaves smoother ones nearly whole.
-        affordable = n_events / _EVENTS_A_BEND / self.n_lines
+        affordable = n_events / _EVENTS_PER_DF / self.n_lines
         self.ridge = n_events * (self.order / affordable) ** 3
 
     @property
@@ -135,9 +166,11 @@ class _Fit:
         return np.asarray(np.maximum(self.least_ridge, self.ridge * ~self.active))
 
     def in_design(self, bias: Array) -> Array:
+        """Lay out the result of `score_bias` as the coefficients are."""
         return np.append(bias[0], bias[1:, self.varying])
 
     def test(self, quadratic: Quadratic, places: Array) -> float:
+        """Return the p-value of the score test that the coefficients at `places` are 0."""
         return p_value(quadratic.z_scores(places), self.order[places]) if len(places) else np.nan
 
     def converge(self) -> bool:
@@ -149,20 +182,20 @@ class _Fit:
         design = Design(x, self.varying[moving], self.psi) if len(moving) else Design(x)
         point = Point(self.cut if len(moving) else self.uncut, design, self.coef[self.active])
         bias = np.zeros((self.factors.shape[1], self.x.shape[1]))
-        step, pace = np.zeros(design.size), 1.0
+        step, damping = np.zeros(design.size), 1.0
         for count in range(_MOST_STEPS):
             covariance = inverse(point.information() + np.diag(precision))
             found, self.hat = score_bias(point, covariance, self.factors)
-            bias[:, columns] += pace * (found - bias[:, columns])
+            bias[:, columns] += damping * (found - bias[:, columns])
             self.bias = self.in_design(bias)
             gradient = point.gradient() - precision * point.coef - self.bias[self.active]
             # The adjustment of an extreme row can overshoot, so it slows down when it turns back.
             if count > 1 and step @ gradient < 0:
-                pace /= 2
+                damping /= 2
             step = covariance @ gradient
             short = step / max(np.abs(step).max() / _LONGEST_STEP, 1)
             point = climb(point, short, precision, self.bias[self.active])
-            if step @ gradient < _CLOSE:
+            if step @ gradient < _CONVERGED:
                 self.coef[self.active] = point.coef
                 return True
         return False
@@ -184,36 +217,37 @@ class _Fit:
             residuals = design.expand(self.x[cases], self.factors[slots, 1:])
             residuals -= point.means[slots]
             variance = (information + residuals.T @ residuals) / 2
-        pull = point.gradient() + information @ self.coef - self.bias
-        return point, Quadratic(pull, information, variance, self.precision, self.active.copy())
+        score = point.gradient() + information @ self.coef - self.bias
+        return point, Quadratic(score, information, variance, self.precision, self.active.copy())
 
     def select(self, quadratic: Quadratic) -> bool:
         """Make active the curves and the changes with time that are called for, if any."""
         before, shared = self.active.sum(), self._shared_with_lines(quadratic.information)
-        least = chdtri(1, _FALSE_SELECTION / max(self.x.shape[1] - self.n_lines, 1))
+        critical = chdtri(1, _FALSE_SELECTION / max(self.x.shape[1] - self.n_lines, 1))
         for places, is_shared in zip(self.curves, shared, strict=True):
-            if len(places) and (is_shared or (quadratic.z_scores(places) ** 2 > least).any()):
+            if len(places) and (is_shared or (quadratic.z_scores(places) ** 2 > critical).any()):
                 self.active[places] = True
 
         # Columns that go together echo each other's change, so the clearest comes first.
-        given = replace(quadratic, model=self.active.copy(), precision=self.precision)
-        alone = np.array([self.test(given, places) for places in self.changes])
-        level = _FALSE_SELECTION / max(len(alone), 5)
-        for k in np.argsort(alone)[: (alone < level).sum()]:
+        given = replace(quadratic, free=self.active.copy(), precision=self.precision)
+        marginal = np.array([self.test(given, places) for places in self.changes])
+        level = _FALSE_SELECTION / max(len(marginal), _FEWEST_TESTS)
+        for k in np.argsort(marginal)[: (marginal < level).sum()]:
             if self.test(given, self.changes[k]) < level:
                 self.active[self.changes[k]] = True
-                given = replace(given, model=self.active.copy(), precision=self.precision)
+                given = replace(given, free=self.active.copy(), precision=self.precision)
         return bool(self.active.sum() > before)
 
     def _shared_with_lines(self, information: Array) -> list[bool]:
         """Return whether each curve goes with another column's line, given all other lines."""
         lines, bends = slice(self.n_lines), slice(self.n_lines, self.x.shape[1])
-        covariance = inverse(information[lines, lines] + _FAINT * np.eye(self.n_lines))
+        covariance = inverse(information[lines, lines] + _WEAK_RIDGE * np.eye(self.n_lines))
         slopes = covariance @ information[lines, bends]
         rest = information.diagonal()[bends] - (information[lines, bends] * slopes).sum(axis=0)
-        partial = slopes**2 / covariance.diagonal()[:, None] / np.maximum(rest, _FAINT)
-        least = chdtri(1, _FALSE_SELECTION / max(partial.size, 1)) / len(self.cut.cases)
+        partial = slopes**2 / covariance.diagonal()[:, None] / np.maximum(rest, _WEAK_RIDGE)
+        # A squared partial correlation times the events is about chi-square where there is none.
+        critical = chdtri(1, _FALSE_SELECTION / max(partial.size, 1)) / len(self.cut.cases)
         return [
-            bool((np.delete(partial[:, places - self.n_lines], j, axis=0) > least).any())
+            bool((np.delete(partial[:, places - self.n_lines], j, axis=0) > critical).any())
             for j, places in zip(self.curved.tolist(), self.curves, strict=True)
         ]

@@ -1,5 +1,6 @@
 """CoxGAM: an additive Cox model that the evidence tunes, with standard errors."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,15 +10,23 @@ from sklearn.utils.validation import check_is_fitted
 from coxnn.additive import effects
 from coxnn.additive.bands import survival_interval
 from coxnn.additive.findings import Findings
+from coxnn.additive.footprint import memory_advice
 from coxnn.additive.regression import regress
 from coxnn.estimation.finish import finish
 from coxnn.estimation.hazard import cox_hazard
+from coxnn.estimation.sample import Data
 from coxnn.estimators.base import SurvivalEstimator
 from coxnn.estimators.parameters import setting, with_parameters
-from coxnn.estimators.settings import BOOLEAN, OR_AUTO, number
+from coxnn.estimators.settings import BOOLEAN, OR_AUTO, SHARED, number
 from coxnn.inputs.arrays import Array, spread_rows, warn
 from coxnn.inputs.times import read_query_times
+from coxnn.system.memory import advising
 from coxnn.system.threads import one_thread
+
+# Every event time is kept if the curves of all training rows then fit in 4 GB, and the baselines,
+# which are stored, in 128 MB. Fixed limits make a fit the same on every machine.
+_MOST_CURVE_CELLS, _MOST_BASELINE_CELLS = 2**29, 2**24
+_USUAL_TIMES = 1000
 
 
 @with_parameters
@@ -54,6 +63,12 @@ class CoxGAM(SurvivalEstimator):
     (3, 2)
     """
 
+    max_times: Any = setting(
+        "auto",
+        SHARED["max_times"][0] | OR_AUTO,
+        "The most times at which the curves step. None keeps all. 'auto' is 1,000, but classical "
+        "regression keeps every event time unless rows times event times exceed 500 million.",
+    )
     penalty: float | str = setting(
         "auto",
         number("[0, inf)") | OR_AUTO,
@@ -89,13 +104,17 @@ class CoxGAM(SurvivalEstimator):
         """
         options = {"categorical_features": self.categorical_features, "strata": self.strata}
         data = self._read_training(X, y, sample_weight, **options)
+        if self.max_times == "auto":
+            data = replace(data, max_times=_exact_times(data) if self._classical else _USUAL_TIMES)
         penalty = None if self.penalty == "auto" else float(self.penalty)
-        with one_thread():
-            sample, log_risk, findings = regress(
-                data, penalty, bool(self.smooth), bool(self.time_varying), self.ties
-            )
-            hazard = cox_hazard(log_risk, sample)
-        self._adopt(finish(data, sample.encoder, hazard, self.tail, findings))
+        with advising("The fit", memory_advice(data)):
+            with one_thread():
+                sample, log_risk, findings = regress(
+                    data, penalty, bool(self.smooth), bool(self.time_varying), self.ties
+                )
+                hazard = cox_hazard(log_risk, sample)
+            fitted = finish(data, sample.encoder, hazard, self.tail, findings)
+        self._adopt(fitted)
         return self
 
     @property
@@ -198,6 +217,8 @@ class CoxGAM(SurvivalEstimator):
         Returns
         -------
         low, high : ndarray of shape (n_samples, n_times)
+            NaN, with a warning, where they depend on the covariates of a few subjects who were
+            alone at risk, as in a matched pair: the model keeps no training rows.
         """
         table, _ = self._read(X)
         at = read_query_times(times, unit=self._fitted.schema.unit)
@@ -219,6 +240,16 @@ class CoxGAM(SurvivalEstimator):
         return effect, effects.along_time(
             self._fitted, found, contrasts, column, times, waves, level
         )
+
+
+def _exact_times(data: Data) -> int:
+    """Return room for every event time and the end of follow-up, if that is affordable."""
+    outcome = data.outcome
+    n_times = len(np.unique(outcome.time[outcome.event])) + 1
+    baselines = data.n_strata * len(outcome.causes) * n_times
+    if len(outcome) * n_times > _MOST_CURVE_CELLS or baselines > _MOST_BASELINE_CELLS:
+        return _USUAL_TIMES
+    return max(n_times, _USUAL_TIMES)
 
 
 def _read_level(level: Any) -> float:

@@ -74,11 +74,26 @@ def available_bytes() -> int:
     return max(int(min(room)), 0)
 
 
-def check_fits(shape: tuple[int, ...], advice: str = _FEWER_TIMES) -> None:
-    """Raise unless a float64 array of this shape fits in the memory that is free now."""
-    needed = 8 * math.prod(shape)
+def check_room(needed: float, subject: str, advice: str) -> None:
+    """Raise unless the `needed` bytes are free now."""
     if needed > _ALWAYS_FITS and needed > (available := available_bytes()):
         raise ResultTooLargeError(
-            f"The result, of shape {shape}, needs {needed / 1e9:,.1f} GB of memory and "
-            f"{available / 1e9:,.1f} GB is free. {advice}"
+            f"{subject} needs {needed / 1e9:,.1f} GB of memory and {available / 1e9:,.1f} GB is "
+            f"free. {advice}"
         )
+
+
+def check_fits(shape: tuple[int, ...], advice: str = _FEWER_TIMES) -> None:
+    """Raise unless a float64 array of this shape fits in the memory that is free now."""
+    check_room(8 * math.prod(shape), f"The result, of shape {shape},", advice)
+
+
+@contextlib.contextmanager
+def advising(subject: str, advice: str) -> Iterator[None]:
+    """Give the advice also where memory runs out though an estimate said that it would not."""
+    try:
+        yield
+    except ResultTooLargeError:
+        raise
+    except MemoryError as error:
+        raise ResultTooLargeError(f"{subject} ran out of memory. {advice}") from error

@@ -1,0 +1,85 @@
+"""The memory that a fit takes at its peak, and the columns that are to blame for it."""
+
+import numpy as np
+
+from coxnn.additive.fit import Freedom
+from coxnn.additive.terms import MOST_COMPONENTS
+from coxnn.estimation.sample import Data
+from coxnn.fitted.encoding import Encoder
+from coxnn.inputs.outcome import Outcome
+
+# The numbers of copies that are alive at once were counted in the code, and checked by tracing.
+_BASELINE_COPIES, _SQUARE_COPIES, _EPISODE_COPIES = 5, 8, 4
+# A column is named if it has more levels than this, and such columns make a quarter of the terms.
+_MANY_LEVELS, _MOST_NAMED = 10, 3
+
+
+def needs_sandwich(outcome: Outcome) -> bool:
+    """Tell whether errors must be robust, which takes a score for each row and coefficient."""
+    repeated = outcome.subject is not None and len(np.unique(outcome.subject)) < len(outcome)
+    return bool(repeated or np.ptp(outcome.weight) > 1e-9)
+
+
+def fit_bytes(data: Data, encoder: Encoder, penalty: float | None, time_varying: bool) -> float:
+    """Estimate the peak of the fit that predicts. The fit for inference has a check of its own."""
+    outcome, n_rows, n_linear = data.outcome, len(data.outcome), len(encoder.input_columns)
+    freedom = Freedom.of(n_rows, int(outcome.event.sum()), time_varying)
+    n_bends = int(np.minimum(np.bincount(encoder.bin_columns), freedom.n_bends).sum())
+    n_varying = n_linear * freedom.n_waves
+
+    pooled, width = 0, n_linear
+    if penalty is None and len(np.unique(encoder.input_columns)) > freedom.most_unpooled:
+        pooled = width = min(n_linear, n_rows, MOST_COMPONENTS)
+    elif penalty != 0 and n_linear > n_rows:
+        pooled = width = n_rows if penalty else min(n_rows, MOST_COMPONENTS)
+    # Terms that do not all have room are screened, and few pass unless their effects are real.
+    if n_bends + n_varying > freedom.room:
+        n_bends, n_varying = min(n_bends, freedom.room // 3), min(n_varying, freedom.room // 6)
+    width, size = width + n_bends, width + n_bends + n_varying
+
+    # In float64 values for each row. A given penalty takes float64 inputs beside the float32 ones.
+    inputs = encoder.n_dense * (0.5 if penalty is None else 1.5)
+    features = (n_linear + n_bends) * (0.5 if penalty is None else 1)
+    designs = pooled + width * (2 if time_varying else 1.5)
+    means = (width + 2 * size) * data.risk_sets.n_slots / n_rows
+    if outcome.entry is not None:
+        means += 2 * width * np.mean(outcome.entry > 0)
+    scores = 2 * size * needs_sandwich(outcome)
+    solving = designs + means + scores + _EPISODE_COPIES * freedom.n_cells
+    # Finding the pool takes the linear features again, and so does sorting the rows.
+    by_row = inputs + features + max(solving, 2 * n_linear)
+    solving = n_rows * by_row + _SQUARE_COPIES * size**2 + 3 * encoder.n_dense * width
+    return 8 * max(float(solving), _baseline_cells(data))
+
+
+def _baseline_cells(data: Data) -> int:
+    return _BASELINE_COPIES * data.n_strata * len(data.outcome.causes) * len(data.times)
+
+
+def memory_advice(data: Data) -> str:
+    """Say what makes the fit large, and how to make it smaller."""
+    columns, n_rows = data.schema.columns, len(data.outcome)
+    n_terms = sum(len(c.levels) if c.kind == "category" else c.kind == "number" for c in columns)
+    causes = []
+    many = [c for c in columns if c.kind == "category" and len(c.levels) > _MANY_LEVELS]
+    many.sort(key=lambda column: -len(column.levels))
+    if 4 * sum(len(column.levels) for column in many) >= max(n_terms, 1):
+        named = ", ".join(f"{c.name!r} ({len(c.levels):,})" for c in many[:_MOST_NAMED])
+        causes.append(
+            f"Each level of a category is a column of all {n_rows:,} rows, and most levels are in "
+            f"{named}. Merge rare levels, drop the column, or use LowRankCoxTime, which embeds it."
+        )
+    else:
+        causes.append(
+            f"All {n_rows:,} rows of {n_terms:,} terms are held at once. Fit on fewer rows or "
+            "columns, pass smooth=False and time_varying=False, or use LowRankCoxTime."
+        )
+    # The terms take about as many copies as the baselines do.
+    if data.n_strata > 1 and _baseline_cells(data) > _BASELINE_COPIES * n_rows * n_terms / 4:
+        name = next(column.name for column in columns if column.kind == "stratum")
+        causes.insert(
+            0,
+            f"Each of the {data.n_strata:,} strata of {name!r} has a baseline at "
+            f"{len(data.times):,} times. Lower max_times, or merge strata.",
+        )
+    return " ".join(causes)
