@@ -133,6 +133,11 @@ class Dependence:
                     return shift
         return 0.0
 
+    def doubt(self) -> str:
+        """Say if entry depends on the risk so much that not even the shift can be estimated."""
+        reason = "entry" in self._what and self._both[2].doubt(0)
+        return f"Entry depends on the predicted risk. {reason}" if reason else ""
+
     def message(self, effect: str) -> str:
         what = " and ".join(self._what).capitalize()
         return (
@@ -145,7 +150,9 @@ class Dependence:
     def warn(self, measure: Measure, what: str = "the score") -> bool:
         if shift := self.shift(measure):
             warn(self.message(f"{what} at time {self._time:g} is off by about {abs(shift):.2g}"))
-        return bool(shift)
+        elif doubt := self.doubt():
+            warn(doubt)
+        return bool(shift or doubt)
 
 
 def checked_columns(weights: Weights) -> list[int]:

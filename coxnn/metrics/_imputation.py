@@ -7,6 +7,7 @@ a censored row is shared among the states that it may have reached since.
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from coxnn.metrics._intervals import begins_spell, last_rows, next_rows
 from coxnn.metrics._weights import Weights
 from coxnn.system.memory import check_fits
 
-_HARMLESS_SHARE = 0.2
+_HARMLESS_SHARE, _HARMLESS_UNSEEN_SHARE = 0.2, 0.02
 _LEVELS = (np.arange(4) + 0.5) / 4
 _STEP = 1e-6
 
@@ -117,14 +118,29 @@ class ImputedWeights(Weights):
             return ""
         if self._imputed is not None:
             return self._plain.doubt(column)
-        hazard = self._before_entry(self._model.coef)
-        size = np.exp(np.minimum(hazard, self._most_hazard)) * self._rows.weight[self._late]
-        total = self._rows.weight.sum() + (size - self._rows.weight[self._late]).sum()
-        if (share := size[hazard > self._most_hazard].sum() / total) <= _HARMLESS_SHARE:
+        return self._truncation
+
+    @cached_property
+    def _truncation(self) -> str:
+        """Say if too many are like rows that could hardly ever be seen to enter late."""
+        weight, late, coef = self._rows.weight, self._late, self._model.coef
+        if not len(late):
+            return ""
+        hazard = self._before_entry(coef)
+        size = np.exp(np.minimum(hazard, self._most_hazard)) * weight[late]
+        early = np.setdiff1d(np.flatnonzero(first_spells(self._rows)[0]), late)
+        total = weight[early].sum() + size.sum()
+        share = size[hazard > self._most_hazard].sum() / total
+        # Some who were there from the start are so frail that none like them enters late at all.
+        window = np.full((2, len(early)), [[-1.0], [np.median(self._entry[late])]])
+        frail = early[self._model.chances(early, *window, coef).hazard > self._most_hazard]
+        unseen = weight[frail].sum() / (weight[early].sum() or 1) * size.sum() / total
+        if share <= _HARMLESS_SHARE and unseen <= _HARMLESS_UNSEEN_SHARE:
             return ""
         return (
-            f"Rows like {share:.0%} or more of the population hardly ever last until they would "
-            "enter, so the figures rest on the few that did. Start later, with conditional_after."
+            f"Rows like {max(share, unseen):.0%} or more of the population hardly ever last until "
+            "they would enter, so the figures rest on the few that did. Start later, with "
+            "conditional_after."
         )
 
     def influence(self, column: int, pull: Array) -> Array:

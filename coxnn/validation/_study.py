@@ -168,6 +168,8 @@ class Study:
                 )
                 message = check.message(f"for {name!r}, {', '.join(effects)}")
                 notes |= {(name, metric): message for metric in shifts}
+            elif doubt := check.doubt():
+                notes |= {(name, metric): doubt for metric in metrics}
         return notes
 
     def add_horizon(self, cause: int, horizon: float, thresholds: Array | None) -> None:

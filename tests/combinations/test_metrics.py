@@ -153,7 +153,11 @@ def test_the_remedy_for_entry_and_censoring_that_depend_on_x(population):
     truth = evaluated(TrueModel(population), whole(own))
     remedy = partial(evaluated, censoring=CoxGAM())
     answer = ask(remedy, TrueModel(population), observed(population))
-    np.testing.assert_allclose(answer.value, truth, atol=1.5)
+    if {"entry", "extreme"} <= set(population.options):
+        assert answer.names("hardly ever last until they would enter")
+    else:
+        assert not answer.told
+        np.testing.assert_allclose(answer.value, truth, atol=1.5)
 
 
 def test_a_horizon_that_one_site_never_reaches(population):
