@@ -2,10 +2,10 @@
 
 import re
 
-from benchmarks.report import accuracy, paper, speed
+from benchmarks.report import accuracy, inference, paper, speed
 from benchmarks.runs import ROOT
 
-_TABLES = vars(accuracy) | vars(speed) | vars(paper)
+_TABLES = vars(accuracy) | vars(speed) | vars(paper) | vars(inference)
 
 
 def fill(match: re.Match[str]) -> str:

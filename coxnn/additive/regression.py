@@ -14,7 +14,7 @@ from coxnn.fitted.cox import Cosines, Factored, LogRisk, Proportional
 from coxnn.fitted.encoding import Encoder
 from coxnn.fitted.networks import Linear
 from coxnn.fitted.terms import input_names
-from coxnn.inputs.arrays import Array
+from coxnn.inputs.arrays import Array, warn
 from coxnn.system.memory import check_room
 
 # With more terms than this, and than events, Newton's method would only chase infinity.
@@ -54,6 +54,8 @@ def regress(
     if classical and np.allclose(given, given.round(), rtol=1e-12, atol=0):
         count = float(given.round().sum() / problem.outcome.weight.sum())
     contrasts = Contrasts.of(encoder, columns, x, outcome.weight)
+    if not (len(contrasts.terms) or unpenalised or data.n_strata > 1):
+        warn("No column of X varies, so the model predicts the same curve for all rows. Check X.")
     weights = np.zeros((x.shape[1], len(outcome.causes), 1 + problem.psi.shape[1]))
     coef = np.zeros((len(outcome.causes), len(contrasts.names)))
     posteriors: list[Posterior | None] = [None] * len(outcome.causes)

@@ -23,6 +23,9 @@ class EffectDisplay:
     time: to the average row for a number, and to the first level for a category. The lower is its
     coefficient along time, which is level where hazards are proportional. Bands are pointwise.
 
+    Levels are drawn as :meth:`~coxnn.CoxGAM.summary` reports them. A panel titled "shrunk" shows
+    the fit that predicts: its effects are pulled towards 0, and its bands are no tests.
+
     Parameters
     ----------
     effects : dict of DataFrame
@@ -125,8 +128,10 @@ class EffectDisplay:
         for panels, (column, effect) in zip(self.ax_.T, self.effects.items(), strict=True):
             self._draw_effect(panels[0], effect, {"label": legend_label(self.name)} | kwargs)
             panels[0].set_xlabel(column, parse_math=False)
+            _mark_if_shrunk(panels[0], effect)
             if self.courses is not None:
                 self._draw_course(panels[1], self.courses[column], kwargs)
+                _mark_if_shrunk(panels[1], self.courses[column])
         for panel in self.ax_.flat:
             panel.axhline(0, **_ZERO_STYLE)
         self.ax_[0, 0].set(ylabel="Log hazard ratio")
@@ -159,3 +164,8 @@ class EffectDisplay:
         if 0 < len(terms) <= _MOST_LEVELS // 2:
             draw_legend(ax, fontsize="x-small")
         ax.set(xlabel="Time", ylabel="Coefficient")
+
+
+def _mark_if_shrunk(ax: Any, table: pd.DataFrame) -> None:
+    if table.attrs.get("shrunk"):
+        ax.set_title("shrunk", loc="right", fontsize="x-small")

@@ -1,0 +1,21 @@
+"""The table of the coverage of CoxGAM's intervals."""
+
+import pandas as pd
+
+from benchmarks.inference import STUDIES
+from benchmarks.report.formats import digits, markdown
+from benchmarks.runs import published
+
+
+def coverage() -> str:
+    results = published("inference").set_index("name")
+    real, null = results[results["effect"] != 0], results[results["effect"] == 0]
+    rates = {
+        "covers": real["covered"],
+        "rejects no effect": 1 - null["covered"],
+        "rejects a straight line": (real["bent"] + null["bent"]) / 2,
+        "rejects a constant effect": (real["whole"] + null["whole"]) / 2,
+    }
+    sizes = {"columns": [STUDIES[name].columns for name in real.index]}
+    table = pd.DataFrame(sizes | {"events": digits(real["events"], 0)})
+    return markdown(table.join(digits(100 * pd.DataFrame(rates), 1) + "%"))
