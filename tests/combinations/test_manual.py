@@ -36,7 +36,7 @@ def test_the_table_has_every_estimator():
     assert {name for name, _, _ in table_cells()} == set(MAKERS) - {"classical"}
 
 
-@pytest.mark.parametrize(("name", "option", "verdict"), table_cells())
+@pytest.mark.parametrize(("name", "option", "verdict"), list(table_cells()))
 def test_the_table_says_what_is_taken(name, option, verdict):
     """That a "yes" also gives the truth is for the cross of all options to show."""
     population = Population((option,))

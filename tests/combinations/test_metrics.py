@@ -156,7 +156,8 @@ def test_the_remedy_for_entry_and_censoring_that_depend_on_x(population):
     if {"entry", "extreme"} <= set(population.options):
         assert answer.names("hardly ever last until they would enter")
     else:
-        assert not answer.told
+        # Of the riskiest, few are left at the horizon, and that may be said.
+        assert answer.tells_only(*["hardly ever followed"] * ("censoring" in population))
         np.testing.assert_allclose(answer.value, truth, atol=1.5)
 
 

@@ -109,7 +109,7 @@ def test_a_tail_is_right_on_whole_months_and_with_late_entry(tail, late):
 @pytest.fixture(scope="module", params=["exponential", "weibull"])
 def tailed(request):
     X, y, _ = simulate_competing(600, 0)
-    return quick(CoxSGD, tail=request.param, max_epochs=7).fit(X, y), X[:3]
+    return CoxSGD(tail=request.param, random_state=0).fit(X, y), X[:3]
 
 
 @pytest.mark.filterwarnings("error")

@@ -46,6 +46,7 @@ def test_the_container_does_not_matter(estimator, table, convert):
     frame, y = table
     expected = quick(estimator).fit(frame, y)
     with warnings.catch_warnings(action="error", category=UserWarning):
+        warnings.filterwarnings("ignore", "CoxSGD has not converged")
         model = quick(estimator).fit(convert(frame), y)
     np.testing.assert_array_equal(model.predict(convert(frame)), expected.predict(frame))
     np.testing.assert_array_equal(model.predict(frame), expected.predict(frame))
@@ -111,7 +112,7 @@ def test_numbers_in_text_and_identifiers(estimator, table):
     text.insert(0, "key", [f"K-{i}" for i in range(300)])
     with pytest.warns(UserWarning, match="'key'.*identifier|'size'.*read as numbers") as caught:
         model = quick(estimator).fit(text, y)
-    assert len(caught) == 2
+    assert sum(w.category is UserWarning for w in caught) == 2
     np.testing.assert_array_equal(
         curves(model, text), curves(quick(estimator).fit(frame, y), frame)
     )

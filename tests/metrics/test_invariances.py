@@ -141,7 +141,9 @@ def test_the_end_of_an_interval_is_no_censoring_even_if_an_unread_column_changes
     (cut, rows), frame = split_by_unit(y), pd.DataFrame(X, columns=["a", "b"])
     model = CoxGAM(penalty=0, smooth=False, time_varying=False).fit(frame, y)
     wide = frame.iloc[rows].assign(month=cut["entry"])
-    assert model.score(wide, cut) == pytest.approx(model.score(frame, y))
+    assert metrics.get_scorer("concordance_td")(model, wide, cut) == pytest.approx(
+        model.score(frame, y)
+    )
     pd.testing.assert_frame_equal(
         evaluate(model, wide, cut, 4).table, evaluate(model, frame, y, 4).table
     )
