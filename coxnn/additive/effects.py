@@ -50,8 +50,8 @@ def along_values(
     owner, _, is_flag = input_layout(encoder)
     x = encoder.encode(block).astype(np.float64) * ((owner == j) & ~is_flag)
     is_discrete = column.kind == "category" or len(values) <= 2
-    labels = [label or "missing" for label in column.levels]
-    labels = labels or ([f"{value:g}" for value in values] if is_discrete else values.tolist())
+    levels = [label or "missing" for label in column.levels]
+    labels = levels or ([f"{value:g}" for value in values] if is_discrete else values.tolist())
     estimate, shrunk = found.estimate(x - x[:1] if is_discrete else x), True
     if is_discrete and inference is not None:
         terms, step = _terms_of(encoder, contrasts, j), 1 if column.levels else np.ptp(values)

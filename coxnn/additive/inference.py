@@ -95,14 +95,14 @@ class Inference:
         ties: str,
         unpenalised: bool = False,
         memory_advice: str = "",
-    ) -> Self | None:
+    ) -> "Inference | None":
         """Return None where the table is too wide, and an `unpenalised` fit can stand in."""
         coef, se = np.full((2, len(terms.names)), np.nan)
         lead = (
             f"No valid standard error, interval or p-value can be given{for_cause(outcome, cause)}"
         )
 
-        def none(reason: str) -> Self:
+        def none(reason: str) -> "Inference":
             return cls(coef, se, {}, [f"{lead}: {reason} {_ONLY_SHRUNK}"] if n_terms else [])
 
         rows, n_terms = np.argsort(outcome.time, kind="stable"), len(terms.inputs)
@@ -197,5 +197,5 @@ def _is_rare(values: Array, terms: LinearTerms, event: Array) -> Array:
     rare = np.array([is_small(column != np.median(column)) for column in values.T])
     for title in set(terms.titles[terms.is_level]):
         own = np.flatnonzero(terms.is_level & (terms.titles == title))
-        rare[own] |= is_small((values[:, own] < 0).all(axis=1))
+        rare[own] |= is_small(values[:, own].max(axis=1) < 0)
     return rare

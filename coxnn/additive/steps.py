@@ -50,8 +50,8 @@ class Steps:
         label, borrows = _group_slots(point, rung.astype(np.int64)[step])
         labels, group = np.unique(label, return_inverse=True)
         # Events count alike. By their hazard, the last row at risk would outweigh all others.
-        share = own.count * ~borrows
-        share = share / np.maximum(np.bincount(group, share), 1)[group]
+        counted = own.count * ~borrows
+        share = counted / np.maximum(np.bincount(group, counted), 1)[group]
         average = sparse.csr_array((share, (group, np.arange(len(step)))), (len(labels), len(step)))
         # A stratum without a group of its own gets 0, which is the mean of all rows.
         means = average @ point.means[:, : design.x.shape[1]]

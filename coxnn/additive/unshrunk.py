@@ -155,7 +155,7 @@ class _Fit:
         self.order = np.concatenate(orders)
         self.active = self.order == 0
         (self.coef, self.bias), self.hat = np.zeros((2, len(self.order))), np.zeros(len(lines))
-        self.least_ridge = self.order**2 + _WEAK_RIDGE
+        self.least_ridge = np.asarray(self.order**2 + _WEAK_RIDGE, dtype=np.float64)
         self.least_ridge[ends[-1] :] *= _TIME_RIDGE
         # The ridge halves a curve of the affordable order, and leaves smoother ones nearly whole.
         affordable = n_events / _EVENTS_PER_DF / self.n_lines

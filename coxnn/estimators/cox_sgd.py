@@ -134,8 +134,8 @@ class CoxSGD(NeuralEstimator):
                     network.weight[:, k] = torch.tensor(maximise(likelihood, Design(x)).point.coef)
                 continue
             # With too many columns, the scale of g is all that can be checked.
-            at = (_log_risk(sample, coef), np.ones(1)) if x is None else (x, coef)
-            if warn_if_short_of_maximum(likelihood, *at, warm):
+            design, at = (_log_risk(sample, coef), np.ones(1)) if x is None else (x, coef)
+            if warn_if_short_of_maximum(likelihood, design, at, warm):
                 return
 
     def _terms(self) -> tuple[list[str], Array]:

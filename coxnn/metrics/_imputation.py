@@ -132,8 +132,8 @@ class ImputedWeights(Weights):
         total = weight[early].sum() + size.sum()
         share = size[hazard > self._most_hazard].sum() / total
         # Some who were there from the start are so frail that none like them enters late at all.
-        window = np.full((2, len(early)), [[-1.0], [np.median(self._entry[late])]])
-        frail = early[self._model.chances(early, *window, coef).hazard > self._most_hazard]
+        start, stop = np.full((2, len(early)), [[-1.0], [np.median(self._entry[late])]])
+        frail = early[self._model.chances(early, start, stop, coef).hazard > self._most_hazard]
         unseen = weight[frail].sum() / (weight[early].sum() or 1) * size.sum() / total
         if share <= _HARMLESS_SHARE and unseen <= _HARMLESS_UNSEEN_SHARE:
             return ""

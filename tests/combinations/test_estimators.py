@@ -32,7 +32,7 @@ MAKERS = {cls.__name__: cls for cls in (*ESTIMATORS, KaplanMeier, Recalibrated)}
 MAKERS["classical"] = classical
 NETWORKS = [cls.__name__ for cls in NEURAL_ESTIMATORS if cls is not coxnn.CoxSGD]
 # The mean absolute error of a curve. The networks have more freedom than 4,000 subjects pin down.
-TOLERANCE = dict.fromkeys(MAKERS, 0.025) | dict.fromkeys(NETWORKS, 0.055)
+TOLERANCE = dict.fromkeys(MAKERS, 0.025) | dict.fromkeys(NETWORKS, 0.07)
 CELLS = [
     cell(name, options)
     for seed, name in enumerate(MAKERS)

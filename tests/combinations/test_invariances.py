@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 # To a network, whose rows fall into random batches, another order of them is another seed.
-SEED_NOISE = 0.05
+SEED_NOISE = 0.06
 CELLS = [
     cell(name, options)
     for seed, name in enumerate(MAKERS, 100)

@@ -6,7 +6,7 @@ import pytest
 from coxnn import make_target
 from tests.combinations.cells import ask
 from tests.combinations.simulator import Population
-from tests.combinations.test_estimators import MAKERS, TIMES, classical, make
+from tests.combinations.test_estimators import MAKERS, TIMES, TOLERANCE, classical, make
 from tests.helpers import COX_ESTIMATORS, ROOT
 
 ROWS = {
@@ -58,4 +58,4 @@ def test_ignoring_an_option_would_be_noticed(option):
     model = classical().fit(cohort.X[["x"]], y)
     X = population.rows(400, np.random.default_rng(0))
     ours = model.predict_survival_function(X[["x"]], times=TIMES)
-    assert np.abs(ours - population.survival(X, TIMES)).mean() > 0.055
+    assert np.abs(ours - population.survival(X, TIMES)).mean() > max(TOLERANCE.values())
