@@ -31,8 +31,8 @@ classical = partial(CoxGAM, penalty=0, smooth=False, time_varying=False)
 MAKERS = {cls.__name__: cls for cls in (*ESTIMATORS, KaplanMeier, Recalibrated)}
 MAKERS["classical"] = classical
 NETWORKS = [cls.__name__ for cls in NEURAL_ESTIMATORS if cls is not coxnn.CoxSGD]
-# The mean absolute error of a curve. The networks have more freedom than 4,000 subjects pin down.
-TOLERANCE = dict.fromkeys(MAKERS, 0.025) | dict.fromkeys(NETWORKS, 0.07)
+# The mean absolute error of a curve. The networks have more freedom than 8,000 subjects pin down.
+TOLERANCE = dict.fromkeys(MAKERS, 0.025) | dict.fromkeys(NETWORKS, 0.055)
 CELLS = [
     cell(name, options)
     for seed, name in enumerate(MAKERS)
@@ -72,7 +72,7 @@ def fit(request):
     seed = zlib.crc32(f"{name} {title(options)}".encode())
     population = Population(options, effects=name != "KaplanMeier")
     model = make(name, population, ("flat", "exponential", "weibull")[seed % 3])
-    cohort = population.cohort(N_SUBJECTS * (1 if name in NETWORKS else 3), seed)
+    cohort = population.cohort(N_SUBJECTS * (2 if name in NETWORKS else 3), seed)
     answer = ask(model.fit, cohort.X, cohort.y, cohort.weight)
     if name == "DeepHit" and "entry" in cohort.y.dtype.names:
         assert answer.value is None
