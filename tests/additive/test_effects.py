@@ -45,3 +45,11 @@ def test_levels_are_drawn_as_the_summary_has_them():
         EffectDisplay.from_estimator(model)
     with pytest.raises(ValueError, match="Strata"):
         EffectDisplay.from_estimator(CoxGAM(strata="arm").fit(X, y), ["arm"], cause=1)
+
+
+def test_shrunk_effects_are_marked():
+    X, y = simulate("linear", 300, 0)
+    display = EffectDisplay.from_estimator(CoxGAM().fit(X, y), ["a", "arm"])
+    assert [ax.get_title("right") for ax in display.ax_.flat] == ["shrunk", "", "shrunk", "shrunk"]
+    classical = CoxGAM(penalty=0, smooth=False, time_varying=False).fit(X, y)
+    assert EffectDisplay.from_estimator(classical, "a").ax_[0, 0].get_title("right") == ""
