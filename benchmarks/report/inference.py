@@ -18,4 +18,7 @@ def coverage() -> str:
     }
     sizes = {"columns": [STUDIES[name].columns for name in real.index]}
     table = pd.DataFrame(sizes | {"events": digits(real["events"], 0)})
-    return markdown(table.join(digits(100 * pd.DataFrame(rates), 1) + "%"))
+    table = table.join(digits(100 * pd.DataFrame(rates), 1) + "%")
+    all_bend = [n for n, s in STUDIES.items() if s.shape != "line" and s.active == s.columns]
+    table.loc[all_bend, "rejects a straight line"] = "none is straight"
+    return markdown(table)

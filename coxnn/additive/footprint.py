@@ -1,17 +1,16 @@
-"""The memory that a fit takes at its peak, and the columns that are to blame for it."""
+"""The memory that a fit takes at its peak."""
 
 import numpy as np
 
 from coxnn.additive.fit import Freedom
 from coxnn.additive.terms import MOST_COMPONENTS
+from coxnn.estimation.memory import baseline_cells
 from coxnn.estimation.sample import Data
 from coxnn.fitted.encoding import Encoder
 from coxnn.inputs.outcome import Outcome
 
 # The numbers of copies that are alive at once were counted in the code, and checked by tracing.
-_BASELINE_COPIES, _SQUARE_COPIES, _EPISODE_COPIES = 5, 8, 4
-# A column is named if it has more levels than this, and such columns make a quarter of the terms.
-_MANY_LEVELS, _MOST_NAMED = 10, 3
+_SQUARE_COPIES, _EPISODE_COPIES = 8, 4
 
 
 def needs_sandwich(outcome: Outcome) -> bool:
@@ -49,37 +48,4 @@ def fit_bytes(data: Data, encoder: Encoder, penalty: float | None, time_varying:
     # Finding the pool takes the linear features again, and so does sorting the rows.
     by_row = inputs + features + max(solving, 2 * n_linear)
     solving = n_rows * by_row + _SQUARE_COPIES * size**2 + 3 * encoder.n_dense * width
-    return 8 * max(float(solving), _baseline_cells(data))
-
-
-def _baseline_cells(data: Data) -> int:
-    return _BASELINE_COPIES * data.n_strata * len(data.outcome.causes) * len(data.times)
-
-
-def memory_advice(data: Data) -> str:
-    """Say what makes the fit large, and how to make it smaller."""
-    columns, n_rows = data.schema.columns, len(data.outcome)
-    n_terms = sum(len(c.levels) if c.kind == "category" else c.kind == "number" for c in columns)
-    causes = []
-    many = [c for c in columns if c.kind == "category" and len(c.levels) > _MANY_LEVELS]
-    many.sort(key=lambda column: -len(column.levels))
-    if 4 * sum(len(column.levels) for column in many) >= max(n_terms, 1):
-        named = ", ".join(f"{c.name!r} ({len(c.levels):,})" for c in many[:_MOST_NAMED])
-        causes.append(
-            f"Each level of a category is a column of all {n_rows:,} rows, and most levels are in "
-            f"{named}. Merge rare levels, drop the column, or use LowRankCoxTime, which embeds it."
-        )
-    else:
-        causes.append(
-            f"All {n_rows:,} rows of {n_terms:,} terms are held at once. Fit on fewer rows or "
-            "columns, pass smooth=False and time_varying=False, or use LowRankCoxTime."
-        )
-    # The terms take about as many copies as the baselines do.
-    if data.n_strata > 1 and _baseline_cells(data) > _BASELINE_COPIES * n_rows * n_terms / 4:
-        name = next(column.name for column in columns if column.kind == "stratum")
-        causes.insert(
-            0,
-            f"Each of the {data.n_strata:,} strata of {name!r} has a baseline at "
-            f"{len(data.times):,} times. Lower max_times, or merge strata.",
-        )
-    return " ".join(causes)
+    return 8 * max(float(solving), baseline_cells(data))

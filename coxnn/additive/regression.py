@@ -6,9 +6,10 @@ from coxnn.additive.encoding import Contrasts, input_layout, learn_encoder, with
 from coxnn.additive.estimable import for_cause, warn_of_columns, warn_of_too_few_events
 from coxnn.additive.findings import Findings, importances, term_titles
 from coxnn.additive.fit import Problem, Solution
-from coxnn.additive.footprint import fit_bytes, memory_advice
+from coxnn.additive.footprint import fit_bytes
 from coxnn.additive.inference import Inference, LinearTerms
 from coxnn.additive.posterior import Posterior
+from coxnn.estimation.memory import memory_advice
 from coxnn.estimation.sample import Data, Sample
 from coxnn.fitted.cox import Cosines, Factored, LogRisk, Proportional
 from coxnn.fitted.encoding import Encoder

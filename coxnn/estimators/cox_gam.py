@@ -10,10 +10,10 @@ from sklearn.utils.validation import check_is_fitted
 from coxnn.additive import effects
 from coxnn.additive.bands import survival_interval
 from coxnn.additive.findings import Findings
-from coxnn.additive.footprint import memory_advice
 from coxnn.additive.regression import regress
 from coxnn.estimation.finish import finish
 from coxnn.estimation.hazard import cox_hazard
+from coxnn.estimation.memory import memory_advice
 from coxnn.estimation.sample import Data
 from coxnn.estimators.base import SurvivalEstimator
 from coxnn.estimators.parameters import setting, with_parameters

@@ -26,12 +26,13 @@ from coxnn.inputs.arrays import Array, row_blocks
 from coxnn.nn.batches import Batches, CaseControlBatches, Plan, RiskSetBatches
 from coxnn.nn.losses import case_control_loss, partial_likelihood_loss
 from coxnn.nn.networks import LinearNetwork
+from coxnn.system.memory import available_bytes
 from coxnn.training.convergence import warn_if_short_of_maximum
 from coxnn.training.named_callbacks import active
 from coxnn.training.vetting import only_watches
 
 # Newton's method costs rows × columns², and needs all rows in memory.
-_MOST_NEWTON_WORK = 2**36
+_MOST_NEWTON_WORK, _NEWTON_COPIES = 2**36, 4
 
 
 @with_parameters
@@ -122,7 +123,7 @@ class CoxSGD(NeuralEstimator):
         """Go on to the maximum. If training was cut short, only check that it came near."""
         x, rate = sample.kept, self.learning_rate
         cut_short = self.max_epochs < CoxSGD.max_epochs or (rate != "auto" and float(rate) < 0.001)
-        x = None if x is None or x.size * x.shape[1] > _MOST_NEWTON_WORK else x.astype(np.float64)
+        x = x.astype(np.float64) if x is not None and _suits_newton(x) else None
         warm = self.warm_start and self.__sklearn_is_fitted__()
         for k, coef in enumerate(network.fitted().weight.T.astype(np.float64)):
             n_events = (sample.outcome.cause == k + 1).sum()
@@ -157,6 +158,11 @@ class CoxSGD(NeuralEstimator):
     def coef_names_(self) -> Array:
         """The name of each term of ``coef_``."""
         return np.array(self._terms()[0], dtype=object)
+
+
+def _suits_newton(x: Array) -> bool:
+    has_room = 8 * _NEWTON_COPIES * x.size <= available_bytes()
+    return bool(has_room and x.size * x.shape[1] <= _MOST_NEWTON_WORK)
 
 
 def _log_risk(sample: Sample, coef: Array) -> Array:

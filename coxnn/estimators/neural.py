@@ -15,6 +15,7 @@ from skorch.history import History
 from torch import Tensor, nn
 
 from coxnn.estimation.finish import finish
+from coxnn.estimation.memory import memory_advice
 from coxnn.estimation.sample import Data, Sample
 from coxnn.estimators.base import SurvivalEstimator
 from coxnn.estimators.layout import Habits, Layout, usual_habits
@@ -28,6 +29,7 @@ from coxnn.nn.batches import Batches, Plan
 from coxnn.nn.layers import Embeddings, load_state, state_of
 from coxnn.nn.networks import MLP, Front
 from coxnn.nn.user_module import UserEncoder, choose_device, seeded_globally
+from coxnn.system.memory import advising
 from coxnn.system.randomness import generator
 from coxnn.system.threads import one_thread
 from coxnn.training.checks import check_curves, continued
@@ -155,7 +157,8 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
         options["any_shape"] = self.module is not None
         data = self._read_training(X, y, sample_weight, earlier and earlier.schema, **options)
         device, rng = choose_device(self.device), generator(self.random_state)
-        with ExitStack() as stack:
+        advice = memory_advice(data, one_hot=self._style.one_hot_levels == np.inf)
+        with advising("The fit", advice), ExitStack() as stack:
             if self.module is not None:
                 stack.enter_context(seeded_globally(int(rng.integers(2**62)), device))
             elif self.n_nodes <= _WIDE_LAYER:

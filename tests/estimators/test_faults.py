@@ -5,6 +5,7 @@ import sys
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from joblib import Parallel, delayed
@@ -12,7 +13,7 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.model_selection import GridSearchCV
 from skorch.callbacks import Callback
 
-from coxnn import CoxCC, CoxTime, DeepHit, make_target
+from coxnn import CoxCC, CoxSGD, CoxTime, DeepHit, make_target
 from tests.helpers import NEURAL_ESTIMATORS, assert_valid_curves, curves, quick, run_python
 
 pytestmark = pytest.mark.filterwarnings("ignore:There are too few events")
@@ -211,3 +212,14 @@ def test_under_a_memory_cap_scoring_works_and_a_huge_result_is_refused(tmp_path)
     assert output.startswith("True")
     assert "0.8 GB" in output
     assert "times=" in output
+
+
+def test_a_fit_that_runs_out_of_memory_names_the_column(data, monkeypatch):
+    def exhaust(*_):
+        raise MemoryError("Unable to allocate")
+
+    X, y = data
+    frame = pd.DataFrame({"x": X[:, 0], "shop": pd.Categorical(np.arange(len(X)) % 40)})
+    monkeypatch.setattr("coxnn.estimators.neural.finish", exhaust)
+    with pytest.raises(MemoryError, match=r"ran out of memory.* 'shop' \(40\)"):
+        quick(CoxSGD).fit(frame, y)
