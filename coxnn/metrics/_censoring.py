@@ -16,7 +16,7 @@ from coxnn.inputs.outcome import Outcome
 from coxnn.inputs.target import make_target
 from coxnn.inputs.ties import merge_near_ties, snap
 from coxnn.metrics._event_model import log_hazards
-from coxnn.metrics._imputation import ImputedWeights, first_spells
+from coxnn.metrics._imputation import RARELY, ImputedWeights, first_spells, why_hidden
 from coxnn.metrics._intervals import has_late_entry, last_rows, next_rows, row_keys
 from coxnn.metrics._landmark import after
 from coxnn.metrics._weights import KaplanMeierWeights, Weights
@@ -25,10 +25,7 @@ from coxnn.wrapped import Model
 
 _MOST_GROUPS = 10
 _LEAST_GROUP_SIZE = 100
-# Rows are hardly followed to a time if their chance of it is below this share of the mean chance.
-_RARELY = 0.2
 _FEW = 5
-_HARMLESS_SHARE = 0.02
 
 
 def is_fitted(estimator: Any) -> bool:
@@ -115,20 +112,12 @@ class ModelWeights(Weights):
             self._balance(column, chance)
 
     def doubt(self, column: int) -> str:
-        outcome, time, hidden = self.outcome, self.times[column], self.hidden[:, column]
-        lost = hidden & ~outcome.event & (outcome.time < time)
-        total = outcome.weight.sum()
-        if not self.known[column] or outcome.weight @ lost <= _HARMLESS_SHARE * total:
-            return ""
-        return (
-            f"Rows like {outcome.weight @ hidden / total:.0%} of these are hardly ever followed to "
-            f"time {time:g}, so no weights can make up for their censoring. What became of them "
-            "is extrapolated from the other rows. Score at earlier times to do without that."
-        )
+        hidden = self.hidden[:, column] & self.known[column]
+        return why_hidden(self.outcome, hidden, self.times[column])
 
     def _balance(self, column: int, staying: Array) -> None:
         mass, weight = self.mass[:, column], self.outcome.weight
-        hidden = staying < _RARELY * np.average(staying, weights=weight)
+        hidden = staying < RARELY * np.average(staying, weights=weight)
         hidden &= hidden.sum() >= _FEW
         n_groups = np.clip((~hidden).sum() // _LEAST_GROUP_SIZE, 1, _MOST_GROUPS)
         edges = np.quantile(staying[~hidden], np.arange(1, n_groups) / n_groups)

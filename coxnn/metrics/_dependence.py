@@ -106,7 +106,7 @@ class Dependence:
             self._what = _what_depends(outcome, hazard, time)
 
     @cached_property
-    def _both(self) -> tuple[Array, Weights, Weights]:
+    def _both(self) -> tuple[Array, Weights, ImputedWeights]:
         outcome, rows = self._outcome, np.arange(len(self._outcome))
         if len(rows) > _MOST_ROWS and (next_rows(outcome) < 0).all():
             rows = np.lexsort((self._hazard, outcome.time, outcome.cause))
@@ -135,7 +135,7 @@ class Dependence:
 
     def doubt(self) -> str:
         """Say if entry depends on the risk so much that not even the shift can be estimated."""
-        reason = "entry" in self._what and self._both[2].doubt(0)
+        reason = "entry" in self._what and self._both[2].truncation
         return f"Entry depends on the predicted risk. {reason}" if reason else ""
 
     def message(self, effect: str) -> str:

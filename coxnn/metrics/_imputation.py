@@ -18,6 +18,9 @@ from coxnn.metrics._intervals import begins_spell, last_rows, next_rows
 from coxnn.metrics._weights import Weights
 from coxnn.system.memory import check_fits
 
+# Rows are hardly followed to a time if their chance of it is below this share of the mean chance.
+RARELY = 0.2
+_LEAST_Z = 3.7
 _HARMLESS_SHARE, _HARMLESS_UNSEEN_SHARE = 0.2, 0.02
 _LEVELS = (np.arange(4) + 0.5) / 4
 _STEP = 1e-6
@@ -35,6 +38,19 @@ def first_spells(outcome: Outcome) -> tuple[Array, Array]:
     return first, np.isin(last, last[first])
 
 
+def why_hidden(outcome: Outcome, hidden: Array, time: float) -> str:
+    """Say if many are censored before a time among `hidden` rows, which hardly ever reach it."""
+    ends = next_rows(outcome) < 0
+    weight = outcome.weight * ends / (outcome.weight @ ends)
+    if weight @ (hidden & ~outcome.event & (outcome.time < time)) <= _HARMLESS_UNSEEN_SHARE:
+        return ""
+    return (
+        f"Rows like {weight @ hidden:.0%} of these are hardly ever followed to time {time:g}, so "
+        "no weights can make up for their censoring. What became of them is extrapolated from the "
+        "other rows. Score at earlier times to do without that."
+    )
+
+
 class ImputedWeights(Weights):
     """`outcome` has the scored rows, and then a copy for each state that a row may stand for.
 
@@ -47,7 +63,7 @@ class ImputedWeights(Weights):
     def __init__(self, plain: Weights, scores: Array, imputed: Array | None = None) -> None:
         self._rows = rows = plain.outcome
         self._plain, self.times, self.known = plain, plain.times, plain.known
-        self._model = EventModel(rows, scores)
+        self._model, self._scores = EventModel(rows, scores), scores
         self._imputed, self._ends = imputed, next_rows(rows) < 0
         # As with censoring, no row stands for more than the root of the number of rows.
         self._most_hazard = np.log(max(len(rows), 100)) / 2
@@ -118,10 +134,31 @@ class ImputedWeights(Weights):
             return ""
         if self._imputed is not None:
             return self._plain.doubt(column)
-        return self._truncation
+        hidden = why_hidden(self._rows, self._hidden(column), self.times[column])
+        return f"{hidden} {self.truncation}".strip()
 
     @cached_property
-    def _truncation(self) -> str:
+    def _ranks(self) -> list[Array]:
+        scores = np.vstack([self._scores.T, -self._scores.T])
+        return [np.unique(score, return_inverse=True)[1] for score in scores]
+
+    def _hidden(self, column: int) -> Array:
+        """Find the rows at either end of a score whose survivors were nearly all censored."""
+        rows, mass = self._rows, self._mass[:, column]
+        seen = mass[: len(rows)] * ~(rows.event & (rows.time <= self.times[column]))
+        alive, hidden = seen.copy(), np.zeros(len(rows), dtype=bool)
+        alive[self._lost] += mass[len(rows) + len(self._late) :][: len(self._lost)]
+        chance = seen.sum() / (alive.sum() or 1)
+        for rank in self._ranks:
+            shortfall = np.cumsum(np.bincount(rank, RARELY * chance * alive - seen))
+            end = rank <= shortfall.argmax()
+            error = np.sqrt(chance * (1 - chance) * (end @ alive**2))
+            if shortfall.max() > 0 and end @ (chance * alive - seen) > _LEAST_Z * error:
+                hidden |= end
+        return hidden
+
+    @cached_property
+    def truncation(self) -> str:
         """Say if too many are like rows that could hardly ever be seen to enter late."""
         weight, late, coef = self._rows.weight, self._late, self._model.coef
         if not len(late):

@@ -150,6 +150,21 @@ def test_an_intake_that_never_reaches_the_horizon_is_extrapolated_and_told():
         assert_close(figures(Truth(1), seen, censoring=COX), figures(Truth(1), population))
 
 
+@pytest.mark.parametrize("share", [0.5, 0.06])
+def test_such_an_intake_is_told_with_entry_times_too(share):
+    rng, n = np.random.default_rng(0), 2000
+    X = np.c_[rng.normal(size=n), rng.random(n) < share]
+    time = rng.exponential(1 / Truth(1).predict(X))
+    leaves = rng.uniform(0.5, np.where(X[:, 1], 3, 30))
+    entry = 0.01 * (np.arange(n) == time.argmax())
+    y = make_target(time < leaves, np.minimum(time, leaves), entry=entry)
+    with pytest.warns(UserWarning, match="hardly ever followed to time 8") as told:
+        assert figures(Truth(1), (X, y), censoring=COX).note.all()
+    percent = float(str(told[0].message).split("Rows like ")[1].split("%")[0])
+    assert percent == pytest.approx(100 * share, abs=3)
+    evaluate(Truth(1), X, y, 1, censoring=COX)
+
+
 def test_the_last_intake_in_rotterdam_does_not_inflate_the_risk():
     table = pd.read_csv(data_file("r-survival/rotterdam.csv"))[1::2]
     X, y = table[["nodes", "age", "grade", "year"]], make_target(table.death, table.dtime)
