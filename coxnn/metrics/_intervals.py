@@ -18,6 +18,12 @@ _FIRST_EVENT = (
     "fitted on all events may not predict it. Pass only the rows up to each first event to confirm "
     "this, or judge all events with concordance_td or partial_log_likelihood."
 )
+_GAP_TIMES = (
+    "y may have recurrent events: {count} of its subjects have an event and another row, and there "
+    "are no entry times to order them. Each row is scored as a first event. Give entry= to "
+    "make_target, or pass only each subject's first row. Rows that are clustered, such as a "
+    "patient's two eyes, are scored rightly."
+)
 
 
 def _hash_block(block: Any, rounded: bool) -> Array:
@@ -126,8 +132,13 @@ def join_rows(
 
 def until_first_event(outcome: Outcome) -> tuple[Array, str]:
     """Return the rows up to each subject's first event, and what to say if there are others."""
-    if outcome.subject is None or outcome.entry is None:
+    if outcome.subject is None:
         return np.arange(len(outcome)), ""
+    if outcome.entry is None:
+        # Gaps between events end in one censoring at most, whereas a cluster may have several.
+        count = int((np.bincount(outcome.subject) > 1).sum())
+        are_gaps = count and np.bincount(outcome.subject, ~outcome.event).max() <= 1
+        return np.arange(len(outcome)), _GAP_TIMES.format(count=count) if are_gaps else ""
     first = np.full(outcome.subject.max() + 1, np.inf)
     np.minimum.at(first, outcome.subject[outcome.event], outcome.time[outcome.event])
     later = outcome.time > first[outcome.subject]

@@ -22,6 +22,10 @@ from coxnn.wrapped import Model, pick_columns
 _N_INTEGRATION_POINTS = 100
 _EVENT_QUANTILES = np.linspace(0.1, 0.9, 17)
 _MOST_TAIL_TIMES = 200
+_NEXT_EVENT = (
+    "y has recurrent events, and all who are at risk after conditional_after have had one. Their "
+    "next event is scored, which a model of the first may not predict. Start earlier to score that."
+)
 
 
 def _read_columns(X: Any, estimators: Sequence[Any]) -> Any:
@@ -43,12 +47,15 @@ def _without_absent_causes(outcome: Outcome) -> Outcome:
 class Task:
     """X and the outcome hold the rows that are scored, as they stand at any landmark."""
 
+    estimator: Any
     model: Model
     X: Any
     outcome: Outcome
     censoring: Any
     landmark: float | Array | None
     rows: Array  # Their positions among the rows that were given.
+    first: Array  # Whether each comes no later than its subject's first event.
+    recurrence: str  # What a score of first events must say about the others.
 
     @classmethod
     def read(
@@ -82,12 +89,18 @@ class Task:
         if outcome.entry is not None:
             alike.append(_read_columns(X, judged) if censoring is None else X)
         outcome, rows = join_rows(outcome, alike, predicted)
+        # The landmark drops the entry times, by which later events are recognised.
+        early, recurrence = until_first_event(outcome)
+        first = np.isin(np.arange(len(rows)), early)
         if landmark is not None:
             outcome, kept = at_landmark(outcome, landmark[rows] if np.ndim(landmark) else landmark)
-            rows = rows[kept]
+            rows, first = rows[kept], first[kept]
+            if not first.any():
+                first, recurrence = ~first, _NEXT_EVENT
             landmark = landmark[rows] if np.ndim(landmark) else landmark
         X = X if len(rows) == X.shape[0] else take_rows(X, rows)
-        task = cls(after(estimator, landmark), X, outcome, censoring, landmark, rows)
+        model = after(estimator, landmark)
+        task = cls(estimator, model, X, outcome, censoring, landmark, rows, first, recurrence)
         if strata == "within":
             stratum = task.model.strata(task.model.transform(X))
             task = replace(task, outcome=replace(outcome, stratum=stratum))
@@ -95,16 +108,23 @@ class Task:
 
     def until_first_event(self, tell: Callable[[str], Any] = warn) -> Self:
         """Leave out what follows a subject's first event."""
-        rows, message = until_first_event(self.outcome)
-        if not message:
+        if not self.recurrence:
             return self
-        tell(message)
-        X, outcome = take_rows(self.X, rows), self.outcome.take(rows)
-        return replace(self, X=X, outcome=outcome, rows=self.rows[rows])
+        tell(self.recurrence)
+        rows, landmark = np.flatnonzero(self.first), self.landmark
+        return replace(
+            self,
+            X=take_rows(self.X, rows),
+            outcome=self.outcome.take(rows),
+            landmark=landmark[rows] if isinstance(landmark, np.ndarray) else landmark,
+            rows=self.rows[rows],
+            first=self.first[rows],
+            recurrence="",
+        ).of(self.estimator)
 
     def of(self, estimator: Any) -> Self:
         """Judge another model on the same rows."""
-        return replace(self, model=after(estimator, self.landmark))
+        return replace(self, estimator=estimator, model=after(estimator, self.landmark))
 
     def refuse_competing(self, who: str, instead: str = FOR_COMPETING) -> None:
         self.outcome.refuse_competing(who, instead)

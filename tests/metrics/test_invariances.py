@@ -9,6 +9,7 @@ from scipy import sparse
 
 from coxnn import CoxGAM, KaplanMeier, evaluate, make_target, metrics
 from tests.helpers import ROOT, whole_months
+from tests.metrics.cohorts import Exponential
 from tests.metrics.every_score import SCORES, cohort, rebuilt, split_by_unit
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -101,6 +102,39 @@ def test_each_score_does_what_the_table_says(name):
             assert TABLE[name][column] == "yes"
             assert np.isfinite(value := score(*given)).all()
             assert not np.array_equal(value, plain)
+
+
+def test_from_a_landmark_too_only_the_first_event_is_scored():
+    X, y = cohort(1)
+    model, again = Exponential(1), with_second_spells(X, y)
+    for name in ("scaled_brier_score", "neg_integrated_brier_score"):
+        scorer = metrics.get_scorer(name, times=[2, 3], conditional_after=2)
+        with pytest.warns(UserWarning, match="y has recurrent events"):
+            same(scorer(model, *again), scorer(model, X, y))
+    for landmark in (np.array(2.0), 1 + np.arange(len(y)) % 2):
+        each = landmark[again[1]["subject"]] if landmark.ndim else landmark
+        with pytest.warns(UserWarning, match="y has recurrent events"):
+            report = evaluate(model, *again, 3, conditional_after=each)
+        same(
+            report.table.estimate,
+            evaluate(model, X, y, 3, conditional_after=landmark).table.estimate,
+        )
+    X, y = (part[again[1]["event"] | (again[1]["entry"] > 0)] for part in again)
+    kept = np.isin(y["subject"], y["subject"][y["entry"] > 0])
+    with pytest.warns(UserWarning, match="Their next event is scored"):
+        evaluate(model, X[kept], y[kept], 1, conditional_after=6)
+
+
+def test_gaps_between_events_are_told_but_clusters_are_not():
+    X, y = cohort(1)
+    rows, again = with_second_spells(X, y)
+    gaps = make_target(again["event"], again["time"] - again["entry"], subject=again["subject"])
+    with pytest.warns(UserWarning, match="y may have recurrent events"):
+        evaluate(Exponential(1), rows, gaps, 3)
+    with pytest.warns(UserWarning, match="y may have recurrent events"):
+        metrics.brier_score(gaps, np.exp(-3 * rows.sum(axis=1, keepdims=True)), [3])
+    pairs = make_target(y["event"], y["time"], subject=np.arange(len(y)) // 2)
+    evaluate(Exponential(1), X, pairs, 3)
 
 
 @pytest.mark.parametrize("late", [False, True])
