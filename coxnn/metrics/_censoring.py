@@ -10,9 +10,12 @@ from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
-from coxnn.inputs.arrays import Array, take_rows, warn
+from coxnn.inputs.arrays import Array, as_indexable, take_rows, warn
 from coxnn.inputs.categories import held_out_rows
+from coxnn.inputs.leaks import warn_of_leaks
 from coxnn.inputs.outcome import Outcome
+from coxnn.inputs.schema import Schema
+from coxnn.inputs.table import read_table
 from coxnn.inputs.target import make_target
 from coxnn.inputs.ties import merge_near_ties, snap
 from coxnn.metrics._event_model import log_hazards
@@ -21,7 +24,7 @@ from coxnn.metrics._intervals import has_late_entry, last_rows, next_rows, row_k
 from coxnn.metrics._landmark import after
 from coxnn.metrics._weights import KaplanMeierWeights, Weights
 from coxnn.system.memory import check_fits
-from coxnn.wrapped import Model
+from coxnn.wrapped import Model, pick_columns
 
 _MOST_GROUPS = 10
 _LEAST_GROUP_SIZE = 100
@@ -42,6 +45,20 @@ def check_censoring(censoring: Any) -> None:
             "censoring must be a survival estimator, such as coxnn.CoxGAM(), which is then fitted "
             f"to the censoring times. Got {censoring!r}."
         )
+
+
+def warn_of_leaks_into(censoring: Any, X: Any, outcome: Outcome) -> None:
+    """Its clones are fitted to targets that are made from y, against which a leak may not show."""
+    X = pick_columns(X, Model(censoring).columns)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            if isinstance(censoring, Pipeline) and len(censoring) > 1:
+                y = make_target(~outcome.event, outcome.time)
+                X = as_indexable(clone(censoring[:-1]).fit_transform(X, y))
+            table = read_table(X, Schema.learn(X, None, None).columns)
+    except (TypeError, ValueError):
+        return  # Another library's estimator may read what this one cannot.
+    warn_of_leaks(table, outcome)
 
 
 def weight_argument(estimator: Any, weight: Array) -> dict[str, Array]:
@@ -198,6 +215,7 @@ def censoring_weights(
     plain = KaplanMeierWeights(outcome, times)
     if censoring is None or (has_late_entry(outcome) and not outcome.event.any()):
         return plain
+    X = pick_columns(X, Model(censoring).columns)
     if has_late_entry(outcome):
         scores = [risk_scores(), *_covariate_scores(censoring, X, outcome)]
         return ImputedWeights(plain, np.column_stack(scores))

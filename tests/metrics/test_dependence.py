@@ -1,8 +1,13 @@
 """Entry and censoring that depend on X, against the scores of the whole, uncensored population."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
+from sklearn.compose import make_column_transformer
+from sklearn.pipeline import make_pipeline
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
 from coxnn import CoxGAM, KaplanMeier, evaluate, make_target, metrics, plotting
@@ -163,6 +168,25 @@ def test_such_an_intake_is_told_with_entry_times_too(share):
     percent = float(str(told[0].message).split("Rows like ")[1].split("%")[0])
     assert percent == pytest.approx(100 * share, abs=3)
     evaluate(Truth(1), X, y, 1, censoring=COX)
+
+
+@pytest.mark.parametrize("column", ["time", "event"])
+def test_a_model_of_censoring_that_reads_y_from_x_is_told(column):
+    (X, y), _ = simulate("risky enter late", 600)
+    X = pd.DataFrame(X, columns=["a", "b"])
+    model, whole = clone(COX).fit(X, y), X.assign(**{column: y[column]})
+    for censoring, landmark in ((COX, None), (CoxPHSurvivalAnalysis(alpha=1), y["entry"])):
+        with pytest.warns(UserWarning, match="Drop it|Horizon|onverge|separat") as told:
+            evaluate(model, whole, y, 4, censoring=censoring, conditional_after=landmark)
+        assert re.match(f"Column '{column}' .* of y.* Drop it from X", str(told[0].message))
+    # Those that do not read the column are not misled.
+    expected = figures(model, (X, y), censoring=COX)
+    for censoring in (
+        model,
+        make_pipeline(make_column_transformer(("passthrough", ["a", "b"])), COX),
+    ):
+        got = figures(model, (whole, y), censoring=censoring)
+        np.testing.assert_allclose(got.estimate, expected.estimate, atol=0.02)
 
 
 def test_the_last_intake_in_rotterdam_does_not_inflate_the_risk():
