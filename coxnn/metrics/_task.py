@@ -8,6 +8,7 @@ import numpy as np
 
 from coxnn.curves.grid import time_grid
 from coxnn.curves.summaries import is_past
+from coxnn.fitted.unit import fitted_unit
 from coxnn.inputs.arrays import Array, as_indexable, take_rows, warn
 from coxnn.inputs.outcome import Outcome, read_outcome
 from coxnn.metrics import _follow_up
@@ -43,6 +44,15 @@ def _without_absent_causes(outcome: Outcome) -> Outcome:
     return replace(outcome, cause=cause, causes=tuple(outcome.causes[k - 1] for k in present))
 
 
+def _check_unit(estimator: Any, outcome: Outcome, tell: Callable[[str], Any]) -> None:
+    model = Model(estimator)
+    if (unit := fitted_unit(model.final)) and outcome.unit and unit != outcome.unit:
+        tell(
+            f"{model.name} was fitted on times in {unit}, but y is in {outcome.unit}, so its "
+            f"curves are read at the wrong times. Build y with unit={unit!r}, or refit the model."
+        )
+
+
 @dataclass(frozen=True)
 class Task:
     """X and the outcome hold the rows that are scored, as they stand at any landmark."""
@@ -56,6 +66,7 @@ class Task:
     rows: Array  # Their positions among the rows that were given.
     first: Array  # Whether each comes no later than its subject's first event.
     recurrence: str  # What a score of first events must say about the others.
+    tell: Callable[[str], Any]  # Takes what is wrong with every figure.
 
     @classmethod
     def read(
@@ -72,11 +83,14 @@ class Task:
         row_landmarks: bool = False,
         judged: Sequence[Any] = (),
         predicted: Sequence[Array] = (),
+        tell: Callable[[str], Any] = warn,
     ) -> Self:
         """Split rows are joined if the `judged` models' columns and all `predicted` agree."""
         check_censoring(censoring)
         X = as_indexable(X)
         outcome = read_outcome(y, sample_weight, X)
+        for each in (estimator, censoring):
+            _check_unit(each, outcome, tell)
         if row_landmarks:
             landmark = read_row_landmarks(conditional_after, outcome, X=X, y=y)
         else:
@@ -102,17 +116,17 @@ class Task:
             landmark = landmark[rows] if np.ndim(landmark) else landmark
         X = X if len(rows) == X.shape[0] else take_rows(X, rows)
         model = after(estimator, landmark)
-        task = cls(estimator, model, X, outcome, censoring, landmark, rows, first, recurrence)
+        task = cls(estimator, model, X, outcome, censoring, landmark, rows, first, recurrence, tell)
         if strata == "within":
             stratum = task.model.strata(task.model.transform(X))
             task = replace(task, outcome=replace(outcome, stratum=stratum))
         return task if all_events else task.until_first_event()
 
-    def until_first_event(self, tell: Callable[[str], Any] = warn) -> Self:
+    def until_first_event(self) -> Self:
         """Leave out what follows a subject's first event."""
         if not self.recurrence:
             return self
-        tell(self.recurrence)
+        self.tell(self.recurrence)
         rows, landmark = np.flatnonzero(self.first), self.landmark
         return replace(
             self,
@@ -126,6 +140,8 @@ class Task:
 
     def of(self, estimator: Any) -> Self:
         """Judge another model on the same rows."""
+        if estimator is not self.estimator:
+            _check_unit(estimator, self.outcome, self.tell)
         return replace(self, estimator=estimator, model=after(estimator, self.landmark))
 
     def refuse_competing(self, who: str, instead: str = FOR_COMPETING) -> None:

@@ -216,11 +216,11 @@ def evaluate(
         sample_weight,
         censoring=censoring,
         conditional_after=conditional_after,
-        all_events=True,
         row_landmarks=True,
         judged=estimators,
         predicted=list(risks.values()),
-    ).until_first_event(notes.append)
+        tell=notes.append,
+    )
     if not task.outcome.event.any():
         raise ValueError("y has no events, so there is nothing to validate the models against.")
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
-from coxnn import CoxGAM, evaluate, make_target
+from coxnn import CoxGAM, evaluate, make_target, metrics, target_from_dates
 from coxnn.datasets import make_linear_ph
 from tests.helpers import data_file, simulate_competing
 from tests.metrics.cohorts import Exponential, split_in_two
@@ -146,3 +146,19 @@ def test_recurrent_infections_give_the_risk_of_the_first():
         report = evaluate(0.2 + 0.3 * (table.treat == table.treat.iloc[3]), None, y, 300)
     assert report.at_risk.observed_risk[0] == pytest.approx(0.357, abs=0.001)  # R's survfit
     assert "y has recurrent events" in report.to_html()
+
+
+def test_a_model_in_another_unit_than_y_is_told():
+    start = pd.Series(pd.date_range("2020-01-01", periods=len(Y), freq="2D"))
+    end = start + pd.to_timedelta(np.ceil(30 * Y["time"]), unit="D")
+    days, months = (
+        target_from_dates(start, end, cutoff="2022-10-01", unit=unit) for unit in ("days", "months")
+    )
+    right, wrong = (CoxGAM(smooth=False, time_varying=False).fit(X, y) for y in (months, days))
+    told = "fitted on times in days, but y is in months"
+    for models in (wrong, {"right": right, "wrong": wrong}):
+        with pytest.warns(UserWarning, match=told):
+            assert evaluate(models, X, months, 6).table.note.str.contains(told).all()
+    with pytest.warns(UserWarning, match=told):
+        metrics.get_scorer("scaled_brier_score", times=[6])(wrong, X, months)
+    evaluate({"right": right, "of no stated unit": MODEL}, X, months, 6)
