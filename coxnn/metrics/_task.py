@@ -15,7 +15,7 @@ from coxnn.metrics import _follow_up
 from coxnn.metrics._censoring import censoring_weights, check_censoring, warn_of_leaks_into
 from coxnn.metrics._checks import FOR_COMPETING, cause_number, read_grid
 from coxnn.metrics._event_model import log_hazards
-from coxnn.metrics._intervals import join_rows, next_rows, until_first_event
+from coxnn.metrics._intervals import join_rows, last_rows, next_rows, until_first_event
 from coxnn.metrics._landmark import after, at_landmark, read_landmark, read_row_landmarks
 from coxnn.metrics._weights import KaplanMeierWeights, Weights
 from coxnn.wrapped import Model, pick_columns
@@ -23,6 +23,10 @@ from coxnn.wrapped import Model, pick_columns
 _N_INTEGRATION_POINTS = 100
 _EVENT_QUANTILES = np.linspace(0.1, 0.9, 17)
 _MOST_TAIL_TIMES = 200
+_SEVERAL_LANDMARKS = (
+    "{count} subjects are judged at several landmarks, one for each of their rows, so their events "
+    "count several times. To judge each once, give all of a subject's rows the same landmark."
+)
 _NEXT_EVENT = (
     "y has recurrent events, and all who are at risk after conditional_after have had one. Their "
     "next event is scored, which a model of the first may not predict. Start earlier to score that."
@@ -42,6 +46,13 @@ def _without_absent_causes(outcome: Outcome) -> Outcome:
         return outcome
     cause = np.searchsorted(present, outcome.cause, side="right")
     return replace(outcome, cause=cause, causes=tuple(outcome.causes[k - 1] for k in present))
+
+
+def _follows_entry(landmark: Array, outcome: Outcome) -> bool:
+    """Such landmarks differ between split rows only because of the split."""
+    if outcome.entry is None:
+        return False
+    return bool(np.ptp((landmark - outcome.entry)[outcome.weight > 0]) <= 1e-7 * outcome.time.max())
 
 
 def _check_unit(estimator: Any, outcome: Outcome, tell: Callable[[str], Any]) -> None:
@@ -99,7 +110,8 @@ class Task:
             outcome = _without_absent_causes(
                 replace(outcome, cause=outcome.cause * (outcome.weight > 0))
             )
-        alike = [landmark] if np.ndim(landmark) else []
+        by_row = isinstance(landmark, np.ndarray) and not _follows_entry(landmark, outcome)
+        alike = [landmark] if by_row else []
         if outcome.entry is not None:
             alike.append(_read_columns(X, judged) if censoring is None else X)
         outcome, rows = join_rows(outcome, alike, predicted)
@@ -109,8 +121,11 @@ class Task:
         early, recurrence = until_first_event(outcome)
         first = np.isin(np.arange(len(rows)), early)
         if landmark is not None:
+            spell = last_rows(next_rows(outcome))
             outcome, kept = at_landmark(outcome, landmark[rows] if np.ndim(landmark) else landmark)
             rows, first = rows[kept], first[kept]
+            if count := int((np.bincount(spell[kept][first]) > 1).sum()):
+                tell(_SEVERAL_LANDMARKS.format(count=count))
             if not first.any():
                 first, recurrence = ~first, _NEXT_EVENT
             landmark = landmark[rows] if np.ndim(landmark) else landmark

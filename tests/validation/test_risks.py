@@ -162,3 +162,16 @@ def test_a_model_in_another_unit_than_y_is_told():
     with pytest.warns(UserWarning, match=told):
         metrics.get_scorer("scaled_brier_score", times=[6])(wrong, X, months)
     evaluate({"right": right, "of no stated unit": MODEL}, X, months, 6)
+
+
+def test_landmarks_at_entry_do_not_count_split_rows_twice():
+    entry = np.minimum(np.arange(len(Y)) % 3, Y["time"] / 4)
+    whole, (cut, rows) = make_target(Y["event"], Y["time"], entry=entry), split_in_two(Y)
+    cut["entry"][: len(Y)] = entry
+    expected = evaluate(MODEL, X, whole, 4, conditional_after=entry)
+    for y in (cut, make_target(cut["event"], cut["time"], entry=cut["entry"])):
+        assert_same(evaluate(MODEL, X[rows], y, 4, conditional_after=y["entry"]), expected)
+    changing = X[rows] + 0.01 * cut["entry"][:, None]
+    with pytest.warns(UserWarning, match="500 subjects are judged at several landmarks"):
+        evaluate(MODEL, changing, cut, 4, conditional_after=cut["entry"])
+    evaluate(MODEL, changing, cut, 4, conditional_after=entry[rows])
