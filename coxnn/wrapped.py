@@ -60,10 +60,11 @@ def risk_of_hazard(hazard: Array) -> Array:
 
 
 def pick_columns(X: Any, names: list[str]) -> Any:
-    """Leave an X that lacks some of the names as it is, for the estimator to word the error."""
+    """Pick those that X has. The estimator knows which it needs, and words the error."""
     if not (names and is_frame(X)) or (given := list(X.columns)) == names:
         return X
-    return X[names] if set(names) <= set(given) else X
+    present = set(given).intersection(names)
+    return X[[name for name in names if name in present]] if present else X
 
 
 class Model:

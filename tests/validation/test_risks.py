@@ -175,3 +175,14 @@ def test_landmarks_at_entry_do_not_count_split_rows_twice():
     with pytest.warns(UserWarning, match="500 subjects are judged at several landmarks"):
         evaluate(MODEL, changing, cut, 4, conditional_after=cut["entry"])
     evaluate(MODEL, changing, cut, 4, conditional_after=entry[rows])
+
+
+def test_an_ignored_column_need_not_be_sent_beside_other_columns():
+    frame = pd.DataFrame(X).add_prefix("x")
+    with pytest.warns(UserWarning, match="'id'"):
+        model = CoxGAM(smooth=False, time_varying=False).fit(
+            frame.assign(id=[f"c{k}" for k in range(len(Y))]), Y
+        )
+    assert_same(evaluate(model, frame.assign(k=1), Y, 4), evaluate(model, frame, Y, 4))
+    with pytest.raises(ValueError, match="missing:\\n- x0"):
+        evaluate(model, frame.drop(columns="x0").assign(k=1), Y, 4)
