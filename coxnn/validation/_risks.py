@@ -19,7 +19,7 @@ def are_risks(given: Any) -> bool:
         return bool(given) and all(isinstance(v, Real) or v is None or are_risks(v) for v in given)
     if isinstance(given, Mapping):
         return bool(given) and all(map(are_risks, given.values()))
-    return not hasattr(given, "fit") and hasattr(given, "shape")
+    return not hasattr(given, "fit") and (hasattr(given, "shape") or hasattr(given, "to_pandas"))
 
 
 def labelled_parts(name: str, given: Any) -> dict[str, Any]:
@@ -63,6 +63,7 @@ def _in_order_of(horizons: Array, part: Any, what: str) -> Any:
 
 
 def _as_floats(part: Any, horizons: Array, what: str) -> Array:
+    part = as_indexable(part) if type(part).__module__.startswith("pyarrow.") else part
     part = _in_order_of(horizons, part, what)
     try:
         if isinstance(part, pd.Series | pd.DataFrame):
@@ -85,8 +86,18 @@ def read_risks(
     """Return risks of shape (rows, causes, horizons), for the horizons in the order given."""
     what = f"the risks {name!r}"
     if isinstance(given, Mapping):
+        # Not `causes == (True,)`, which the cause 1 also passes.
+        unnamed, asked = causes[0] is True, set(horizons.tolist())
+        if len(causes) == 1 and (asked == set(given) or (unnamed and asked < set(given))):
+            parts = [read_risks(name, given[t], np.array([t]), n_rows, causes) for t in horizons]
+            return np.concatenate(parts, axis=2)
         if causes == (True,) and len(given) == 1:
             return read_risks(name, next(iter(given.values())), horizons, n_rows, causes)
+        if unnamed:
+            raise ValueError(
+                f"y has one kind of event, so a dict of {what} must be by horizon. Its keys are "
+                f"{list(given)}, but the horizons are {horizons.tolist()}."
+            )
         if not set(causes) <= set(given):
             raise ValueError(f"y has the causes {causes}, but {what} are for {tuple(given)}.")
         parts = [read_risks(name, given[cause], horizons, n_rows, (cause,)) for cause in causes]

@@ -186,3 +186,14 @@ def test_an_ignored_column_need_not_be_sent_beside_other_columns():
     assert_same(evaluate(model, frame.assign(k=1), Y, 4), evaluate(model, frame, Y, 4))
     with pytest.raises(ValueError, match="missing:\\n- x0"):
         evaluate(model, frame.drop(columns="x0").assign(k=1), Y, 4)
+
+
+def test_risks_may_come_in_arrow_or_by_horizon():
+    pa, expected = pytest.importorskip("pyarrow"), evaluate(RISKS, None, Y, [4, 8])
+    table = pa.table({"8": RISKS[:, 1], "4": RISKS[:, 0]})
+    for risks in (table, {"Model": {8: RISKS[:, 1], 1: RISKS[:, 0] / 4, 4: RISKS[:, 0]}}):
+        assert_same(evaluate(risks, None, Y, [4, 8]), expected)
+    for risks in (table["8"], pa.array(RISKS[:, 1]), {"Model": {1: RISKS[:, 0], 8: RISKS[:, 1]}}):
+        assert_same(evaluate(risks, None, Y, 8), evaluate(RISKS[:, 1], None, Y, 8))
+    with pytest.raises(ValueError, match=r"by horizon. Its keys are \[1, 4\]"):
+        evaluate({"Model": {1: RISKS[:, 0], 4: RISKS[:, 1]}}, None, Y, 8)
