@@ -172,7 +172,9 @@ class ImputedWeights(Weights):
         start, stop = np.full((2, len(early)), [[-1.0], [np.median(self._entry[late])]])
         frail = early[self._model.chances(early, start, stop, coef).hazard > self._most_hazard]
         unseen = weight[frail].sum() / (weight[early].sum() or 1) * size.sum() / total
-        if share <= _HARMLESS_SHARE and unseen <= _HARMLESS_UNSEEN_SHARE:
+        # To miss a share moves a risk by no more than that, which sampling error may well exceed.
+        harmless = max(_HARMLESS_UNSEEN_SHARE, self._ends.sum() ** -0.5)
+        if share <= _HARMLESS_SHARE and unseen <= harmless:
             return ""
         return (
             f"Rows like {max(share, unseen):.0%} or more of the population hardly ever last until "

@@ -208,6 +208,17 @@ def test_rows_that_hardly_ever_last_until_they_enter_are_told():
         figures(Truth(1), (X, y), censoring=COX)
 
 
+def test_a_few_frail_rows_in_a_small_cohort_are_not():
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(0, 1.25, (400, 2))
+        time = rng.exponential(1 / Truth(1).predict(X))
+        entry = rng.uniform(0, 4, 400) * (rng.random(400) < 0.7)
+        seen = time > entry
+        y = make_target((time < 30)[seen], time.clip(max=30)[seen], entry=entry[seen])
+        figures(Truth(1), (X[seen], y), censoring=COX)
+
+
 def test_without_scores_the_model_of_the_events_is_kaplan_meier():
     y, weight, _ = messy_outcomes(0, n=300, entry=True)
     model = EventModel(read_outcome(y, weight), np.zeros((300, 1)))
