@@ -21,7 +21,6 @@ from coxnn.inputs.arrays import (
     take_rows,
     warn,
 )
-from coxnn.inputs.times import read_query_times
 from coxnn.system.memory import check_fits
 
 _BLOCK_CELLS = 2**21
@@ -328,22 +327,9 @@ class Model:
         with follow_up_is_checked():
             return np.asarray(self.fitted("predict_cumulative_incidence")(transformed, times=times))
 
-    def survival_blocks(self, X: Any, times: Array) -> Iterator[tuple[slice, Array]]:
-        self.warn_past_follow_up(X, times)
-        for rows, block in self.blocks(X, self.row_size(X, len(times))):
-            yield rows, self.survival_on(block, times)
-
     def incidence_blocks(self, X: Any, times: Array) -> Iterator[tuple[slice, Array]]:
         for rows, block in self.blocks(X, self.row_size(X, len(times))):
             yield rows, self.incidence_on(block, times)
-
-    def survival_at(self, X: Any, times: Any) -> Array:
-        X, times = as_indexable(X), read_query_times(times)
-        check_fits((X.shape[0], len(times)))
-        survival = np.empty((X.shape[0], len(times)))
-        for rows, block in self.survival_blocks(X, times):
-            survival[rows] = block
-        return survival
 
     def incidence_at(self, X: Any, times: Array) -> Array:
         check_fits((X.shape[0], len(self.causes), len(times)))
