@@ -17,6 +17,12 @@ def read_times(times: Any, unit: str | None) -> Array:
     return read_grid(read_query_times(times, unit=unit))
 
 
+def line_style(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Spell out short forms such as `c`, so that they replace a default instead of clashing."""
+    line = import_extra("matplotlib.lines", "plot").Line2D
+    return dict(import_extra("matplotlib.cbook", "plot").normalize_kwargs(keywords, line))
+
+
 class Display(ABC):
     name: str | None = None
 
@@ -39,7 +45,7 @@ class Display(ABC):
         n_lines = len(ax.lines)
         if ax.get_legend() is not None:
             ax.get_legend().remove()
-        self._draw(ax, kwargs)
+        self._draw(ax, line_style(kwargs))
         if ax.get_legend() is None:
             draw_legend(ax, fontsize="small")
         self.ax_, self.figure_, self.lines_ = ax, ax.figure, list(ax.lines[n_lines:])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from coxnn.inputs.columns import column_position
-from coxnn.plotting._display import REFERENCE_STYLE
+from coxnn.plotting._display import REFERENCE_STYLE, line_style
 from coxnn.plotting._text import draw_legend, legend_label
 from coxnn.system.extras import import_extra
 from coxnn.wrapped import Model
@@ -114,6 +114,7 @@ class EffectDisplay:
     def plot(self, ax: Any = None, *, name: str | None = None, **kwargs: Any) -> Self:
         """Draw on the Axes ``ax``, or on a new figure. Other keywords style the lines."""
         self.name = self.name if name is None else name
+        style = line_style(kwargs)
         shape = 1 + (self.courses is not None), len(self.effects)
         if ax is None:
             size = max(2.8 * shape[1], 4), 2.8 * shape[0]
@@ -126,11 +127,11 @@ class EffectDisplay:
         self.ax_, self.lines_ = np.reshape(ax, shape), list[Any]()
         self.figure_ = self.ax_[0, 0].figure
         for panels, (column, effect) in zip(self.ax_.T, self.effects.items(), strict=True):
-            self._draw_effect(panels[0], effect, {"label": legend_label(self.name)} | kwargs)
+            self._draw_effect(panels[0], effect, {"label": legend_label(self.name)} | style)
             panels[0].set_xlabel(column, parse_math=False)
             _mark_if_shrunk(panels[0], effect)
             if self.courses is not None:
-                self._draw_course(panels[1], self.courses[column], kwargs)
+                self._draw_course(panels[1], self.courses[column], style)
                 _mark_if_shrunk(panels[1], self.courses[column])
         for panel in self.ax_.flat:
             panel.axhline(0, **_ZERO_STYLE)

@@ -116,3 +116,10 @@ def test_a_timedelta_is_read_in_the_unit_of_y(data):
         for times in ([later], [5]):
             to_onnx(model, file := io.BytesIO(), times=times)
             assert b"[5.0]" in file.getvalue()
+
+
+@pytest.mark.parametrize("title", plotting.__all__)
+def test_matplotlibs_short_keywords_style_the_lines(title, arguments):
+    style = {"name": "a", "c": "red", "lw": 3, "ls": ":", "ds": "default"} | at_horizon(title)
+    lines = getattr(plotting, title).from_estimator(*arguments[title], **style).lines_
+    assert ("red", 3, ":") in [(x.get_color(), x.get_lw(), x.get_ls()) for x in lines]
