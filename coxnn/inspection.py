@@ -1,5 +1,6 @@
 """What a fitted model has learned about one covariate."""
 
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from coxnn.fitted.unit import fitted_unit
 from coxnn.inputs.arrays import Array, as_indexable, is_frame
 from coxnn.inputs.categories import declared_order, is_declared, level_name, level_order
 from coxnn.inputs.columns import column_names, column_position, warn_if_label_or_position
-from coxnn.inputs.numbers import distinct, read_numbers
+from coxnn.inputs.gaps import gaps_expected
+from coxnn.inputs.numbers import distinct, is_missing_text, read_numbers
 from coxnn.inputs.table import take_column
 from coxnn.inputs.times import read_query_times
 from coxnn.wrapped import Model
@@ -80,6 +82,11 @@ class _Feature:
         return changed
 
 
+def _asking_about(value: Any) -> AbstractContextManager[None]:
+    """A column that is emptied on request is no failed join."""
+    return gaps_expected() if is_missing_text(str(value)) else nullcontext()
+
+
 def _times(model: Model, X: Any, times: Any, span: tuple[float, float]) -> Array:
     if times is None:
         first, last = np.quantile(model.grid(X), span).tolist()
@@ -94,6 +101,16 @@ def _total_survival(model: Model, X: Any, times: Array, asked: bool) -> Any:
         model.warn_of_short_strata(X)
     blocks = model.blocks(X, model.row_size(X, len(times)))
     return sum(model.survival_on(block, times).sum(axis=0) for _, block in blocks)
+
+
+def _strata_and_log_risk(
+    model: Model, column: _Feature, value: Any, times: Array
+) -> tuple[Any, Array]:
+    rows = model.transform(column.set_to(value))
+    if model.is_linear_cox:
+        return None, model.final.predict(rows)
+    with _asking_about(value), follow_up_is_checked():
+        return model.strata(rows), model.fitted("predict_log_risk")(rows, times=times)
 
 
 def hazard_ratio(
@@ -141,19 +158,15 @@ def hazard_ratio(
     if len(values) != 2:
         raise ValueError(f"A ratio needs two values, not {values[:8]}. Pass values=(from, to).")
     times = _times(model, column.X, times, (0.05, 0.95))
-    reference, other = (model.transform(column.set_to(value)) for value in values)
-    if not np.array_equal(model.strata(reference), model.strata(other)):  # type: ignore[arg-type]
+    (strata, reference), (other_strata, other) = (
+        _strata_and_log_risk(model, column, value, times) for value in values
+    )
+    if not np.array_equal(strata, other_strata):
         raise ValueError(f"{feature!r} sets the strata, so the model has no hazard ratio for it.")
     end = model.grid(column.X)[-1]
     if is_past(times, end).any():
         warn_past_follow_up("times", f"{end:g}", "the ratio is held at its last value there.")
-    if model.is_linear_cox:
-        log_ratio = np.mean(model.final.predict(other) - model.final.predict(reference))
-        log_ratio = np.full(len(times), log_ratio)
-    else:
-        predict = model.fitted("predict_log_risk")
-        with follow_up_is_checked():
-            log_ratio = (predict(other, times=times) - predict(reference, times=times)).mean(axis=0)
+    log_ratio = (other - reference).mean(axis=0) + np.zeros(len(times))
     return Bunch(times=times, feature_values=tuple(values), hazard_ratio=np.exp(log_ratio))
 
 
@@ -182,7 +195,10 @@ def partial_dependence_survival(
     column = _Feature(X, feature, model)
     values = column.typical_values([0.1, 0.3, 0.5, 0.7, 0.9]) if values is None else list(values)
     asked, times = times is not None, _times(model, column.X, times, (0, 1))
-    totals = [_total_survival(model, column.set_to(value), times, asked) for value in values]
+    totals = []
+    for value in values:
+        with _asking_about(value):
+            totals.append(_total_survival(model, column.set_to(value), times, asked))
     return Bunch(
         times=times, feature_values=tuple(values), survival=np.array(totals) / column.X.shape[0]
     )

@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
-from coxnn import CoxSGD, CoxTime, DeepHit, LowRankCoxTime, make_target
+from coxnn import CoxGAM, CoxSGD, CoxTime, DeepHit, LowRankCoxTime, make_target
 from coxnn.datasets import make_nonlinear_ph
 from coxnn.inspection import hazard_ratio, partial_dependence_survival
 from tests.helpers import quick
@@ -119,3 +119,16 @@ def test_partial_dependence_follows_a_tail(data):
     model, times = CoxSGD(tail="weibull", random_state=0).fit(X, y), [10, 2 * y["time"].max()]
     result = partial_dependence_survival(model, X[:1], 0, times=times)
     np.testing.assert_allclose(result.survival, model.predict_survival_function(X[:1], times=times))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("tool", [hazard_ratio, partial_dependence_survival])
+@pytest.mark.parametrize(("feature", "values"), [("a", (0, np.nan)), ("plan", (None, "u"))])
+def test_a_missing_value_may_be_asked_about(data, tool, feature, values):
+    X, y = data
+    X = pd.DataFrame({"a": X[:, 0], "b": X[:, 1], "plan": np.resize(["u", "v"], len(y))})
+    X.loc[::9, ["a", "plan"]] = np.nan
+    model = CoxGAM().fit(X, y)
+    tool(model, X, feature, values=values, times=[5])
+    with pytest.warns(UserWarning, match="Column 'b' is missing in every row"):
+        tool(model, X.assign(b=np.nan), feature, values=values, times=[5])
