@@ -33,7 +33,12 @@ from coxnn.system.memory import advising
 from coxnn.system.randomness import generator
 from coxnn.system.threads import one_thread
 from coxnn.training.checks import check_curves, continued
-from coxnn.training.named_callbacks import PREFIX, nested_parameters, with_nested_parameters
+from coxnn.training.named_callbacks import (
+    PREFIX,
+    nested_parameters,
+    with_nested_parameters,
+    without_echoes,
+)
 from coxnn.training.net import Split, SurvivalNet
 from coxnn.training.range_test import range_test, suggest_rate
 from coxnn.training.record import Record, compact
@@ -187,6 +192,8 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
         """Set parameters, among them ``callbacks__name`` and ``callbacks__name__parameter``."""
         nested = {key: params.pop(key) for key in list(params) if key.startswith(PREFIX)}
         super().set_params(**params)
+        if "callbacks" in params:
+            nested = without_echoes(self.callbacks, nested)
         if nested:
             self.callbacks = with_nested_parameters(self.callbacks, nested)
         return self

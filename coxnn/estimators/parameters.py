@@ -3,9 +3,11 @@
 import dataclasses
 import textwrap
 from dataclasses import dataclass
+from functools import wraps
 from typing import Any, TypeVar, dataclass_transform
 
 from coxnn.estimators.settings import SHARED, Rule
+from coxnn.training.named_callbacks import PREFIX
 
 T = TypeVar("T")
 
@@ -73,11 +75,26 @@ def blank(cls: Any, attributes: dict[str, Any]) -> Any:
     return model
 
 
+def _taking_nested_parameters(init: Any) -> Any:
+    """Like skorch's, the constructor takes all that `get_params` lists."""
+
+    @wraps(init)
+    def wrapped(self: Any, *args: Any, **parameters: Any) -> None:
+        nested = {key: parameters.pop(key) for key in list(parameters) if key.startswith(PREFIX)}
+        init(self, *args, **parameters)
+        if nested:
+            self.set_params(callbacks=self.callbacks, **nested)
+
+    return wrapped
+
+
 @dataclass_transform(kw_only_default=True, eq_default=False)
 def with_parameters(cls: type[T]) -> type[T]:
     """Give a class its keyword-only ``__init__``, and its docstring the shared sections."""
     doc = cls.__doc__ or ""
     cls = dataclass(kw_only=True, eq=False, repr=False)(cls)
+    if hasattr(cls, "callbacks"):
+        cls.__init__ = _taking_nested_parameters(cls.__init__)  # type: ignore[method-assign]
     lines, attributes = [], _ATTRIBUTES
     for field in dataclasses.fields(cls):  # type: ignore[arg-type]
         rule, description = _declared(field)

@@ -53,6 +53,19 @@ def nested_parameters(callbacks: Any) -> dict[str, Any]:
     return parameters
 
 
+def without_echoes(callbacks: Any, parameters: dict[str, Any]) -> dict[str, Any]:
+    """Drop what `get_params` listed for an earlier list, which must not undo a new one."""
+    names, kept = [name for name, _ in _named(callbacks)], dict(parameters)
+    for key, item in parameters.items():
+        if "__" in (name := key.removeprefix(PREFIX)):
+            continue
+        listed = nested_parameters([(name, item)])
+        unchanged = all(k in parameters and parameters[k] is v for k, v in listed.items())
+        if unchanged and (len(listed) > 1 or name not in names):
+            kept = {k: v for k, v in kept.items() if k not in listed}
+    return kept
+
+
 def with_nested_parameters(callbacks: Any, parameters: dict[str, Any]) -> Any:
     """Return the list with callbacks replaced and their parameters set. Instances are changed."""
     named, changes = _named(callbacks), dict[str, dict[str, Any]]()

@@ -280,6 +280,21 @@ def test_set_params_reaches_the_callbacks(data):
         model.set_params(callbacks__LRScheduler__patience=1)
 
 
+def test_get_params_can_be_handed_to_the_constructor_and_to_set_params():
+    timer = skorch.callbacks.EpochTimer()
+    callbacks = [EarlyStopping(patience=2), ("off", None), GradientNormClipping, timer]
+    given = CoxCC(callbacks=callbacks).get_params()
+    for build in (CoxCC, CoxCC().set_params):
+        assert build(**given).get_params() == given
+        assert build(**given | {"callbacks": None}).callbacks is None
+        other = build(**given | {"callbacks": [EarlyStopping(patience=7)]})
+        assert [callback.patience for callback in other.callbacks] == [7]
+    assert CoxCC(**given | {"callbacks__EarlyStopping__patience": 4}).callbacks[0].patience == 4
+    assert CoxCC(callbacks=callbacks, callbacks__EarlyStopping=None).callbacks[0][1] is None
+    with pytest.raises(ValueError, match="no callback named 'x'"):
+        CoxCC(callbacks__x__patience=1)
+
+
 def test_a_search_over_a_callbacks_parameter(data):
     stop = EarlyStopping("train_loss", threshold=1)  # No epoch improves by so much.
     pipeline = make_pipeline(quick(CoxCC, max_epochs=9, callbacks=[stop]))
