@@ -162,16 +162,20 @@ class Recalibrated(MetaEstimatorMixin, BaseEstimator):
 
     def _read(self, X: Any) -> tuple[Refit, pd.DataFrame]:
         check_is_fitted(self)
+        table = self._table(X)
+        if self._refit.is_stratified:
+            self._refit.warn_of_absent_strata(table["stratum"].to_numpy())
+        return self._refit, table
+
+    def _table(self, X: Any) -> pd.DataFrame:
         X, model = as_indexable(X), Model(self.estimator_)
         if self._medians is None:
             values = relative_log_hazards(step_hazards(model, X, self._ends), self._usual)
         else:
             values = log_risks(model, X, self._medians) - self._usual
         strata = self._strata_of(X) if self._refit.is_stratified else None
-        if strata is not None:
-            self._refit.warn_of_absent_strata(strata)
         index = X.index if isinstance(X, pd.DataFrame) else None
-        return self._refit, as_table(values, strata, index)
+        return as_table(values, strata, index)
 
     def _strata_of(self, X: Any) -> Array | None:
         model = Model(self.estimator_)

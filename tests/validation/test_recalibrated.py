@@ -145,3 +145,15 @@ def test_folds_of_a_cox_model_are_put_on_one_level():
     original = CoxGAM(penalty=0, smooth=False, time_varying=False, strata="site")
     model = Recalibrated(original).fit(X.eval("x = x + 2000"), y)
     assert model.slope_ == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("time_varying", [False, True])
+def test_a_briefly_followed_stratum_keeps_its_rank_when_recalibrated_again(time_varying):
+    old, new = (stratified(0.5, seed, RATES / 4, ends=(6, 0.5, 6)) for seed in (0, 1))
+    model = Recalibrated(CoxGAM(strata="site", time_varying=time_varying).fit(*old)).fit(*new)
+    expected = model.predict(SITES)
+    assert list(np.argsort(expected)) == list(np.argsort(RATES))
+    for _ in range(2):
+        model = Recalibrated(model).fit(*new)
+        np.testing.assert_allclose(model.predict(SITES), expected, atol=0.05)
+        assert model.slope_ == pytest.approx(1, abs=0.02)
