@@ -75,16 +75,25 @@ class _FollowUp:
         return np.asarray(high - low)
 
 
-def _last_before_gap(dates: Array, ends: Array) -> float | None:
-    """Find the last of a few dates a decade before the rest, or of many that are half a century."""
+def _idles_through(rows: _FollowUp, first: float, last: float) -> bool:
+    """Whether rows wait out a gap, none having left before it, where others would have events."""
+    waiting, others = rows.entry < first + 1, rows.take(rows.entry >= first + 1)
+    if rows.exit.min() <= first + 1 or not (exposure := (others.exit - others.entry).sum()):
+        return False
+    return bool(waiting.sum() * (last - first) * others.event.sum() / exposure >= _FEWEST_EXPECTED)
+
+
+def _last_before_gap(dates: Array, rows: _FollowUp) -> float | None:
+    """Find the last of the dates that lie a decade or more before the rest."""
     own = np.unique(np.floor(dates))
-    days = np.union1d(own, np.floor(ends))
+    days = np.union1d(own, np.floor(rows.exit))
     gaps, n_few = np.diff(days), max(3, len(own) // 100)
     for i in np.flatnonzero(gaps >= _DECADE)[::-1]:
         width = days[min(i + 1 + _NEIGHBOURS, len(days) - 1)] - days[i + 1]
         many_later = (own > days[i]).sum() >= _NEIGHBOURS
         if i >= n_few:
-            is_far = gaps[i] >= 5 * _DECADE and many_later
+            idle = _idles_through(rows, days[i], days[i + 1])
+            is_far = (idle or gaps[i] >= 5 * _DECADE) and many_later
         elif _is_origin(days[i]):
             is_far = gaps[i] > width and (own[-1] > days[i] or len(days) > _NEIGHBOURS)
         else:
@@ -95,7 +104,7 @@ def _last_before_gap(dates: Array, ends: Array) -> float | None:
 
 
 def _early_placeholder(name: str, dates: Array, rows: _FollowUp, matters: Array) -> str | None:
-    if (last := _last_before_gap(dates, rows.exit)) is None:
+    if (last := _last_before_gap(dates, rows)) is None:
         return None
     if not (early := (dates < last + 1) & matters).any():
         return None

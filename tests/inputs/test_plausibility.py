@@ -118,11 +118,21 @@ def late_entry(rng, n):
     return table(start[seen], days[seen], entry=FIRST + 700)
 
 
+def two_waves(rng, n):
+    days = np.where(rng.random(n) < 0.5, rng.exponential(200, n), np.inf)
+    return table(sign_ups(rng, n) - 11_000 * (n > 50) * (np.arange(n) % 4 == 0), days)
+
+
+def two_generations(rng, n):
+    entry, age = sign_ups(rng, n), rng.integers(7000, 9000, n) + 11_000 * (np.arange(n) % 2)
+    return table(entry - age, age + rng.exponential(2000, n), entry=entry)
+
+
 HONEST = [
     *(steady, launch_day, promotion, one_cohort, free_trial, monthly_batches, yearly_batches),
     *(births, births_without_entry, closed_cohort_with_cure, one_cohort_with_cure, never),
     *(deaths_after_surgery, sparse_events, exponential_growth, only_those_who_left),
-    *(working_days, last_visits, late_entry),
+    *(working_days, last_visits, late_entry, two_waves, two_generations),
 ]
 
 
@@ -159,6 +169,15 @@ def test_many_starts_in_the_wrong_century():
     dates = steady(np.random.default_rng(0), 1000)
     start = dates["start"] - 36525 * (np.arange(1000) < 100)
     assert "96 years or more before the other dates" in only_warning(dates, start=start)
+
+
+@pytest.mark.parametrize(("n_rows", "years"), [(40, 30), (25, 15), (600, 20)])
+@pytest.mark.parametrize("mean", [700, 10_000])
+def test_many_starts_decades_early(n_rows, years, mean):
+    rng = np.random.default_rng(0)
+    dates = table(sign_ups(rng, 2000), rng.exponential(mean, 2000))
+    start = dates["start"] - 365 * (years + 5) * (np.arange(2000) < n_rows)
+    assert "years or more before the other dates" in only_warning(dates, start=start)
 
 
 def test_placeholders_among_births_and_entries():
