@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.special import bdtrc
 
 from coxnn.inputs.arrays import Array, spread_rows, take_rows, warn
 from coxnn.inputs.categories import MISSING, UNSEEN, is_held_out, level_name
@@ -16,10 +17,12 @@ from coxnn.inputs.table import Column, Table, read_table, take_column
 
 _SAMPLED_CELLS, _FEWEST_SAMPLED = 2_000_000, 20
 _SCREENED_ROWS = 8  # All columns are tried on these, and only the suspects on all rows.
-_RARE, _NEARLY_ALL = 0.25, 0.9  # Shares of missing values, in fit and in a batch.
+_NEARLY_EMPTY = 0.1  # How often a column is filled in a batch, relative to fit.
+# Scorers read folds and blocks, in which a column that only some years have is rightly empty.
+_MOST_IN_FIT_HELD_OUT = 0.25
 # A few records may well share a gap, and so may the last block of rows that a scorer reads.
 _FEWEST_ROWS, _FEWEST_HELD_OUT = 5, 20
-_LOG_CHANCE = math.log(1e-6)
+_CHANCE = 1e-6
 _EXPECTED = ContextVar("gaps_expected", default=False)
 
 
@@ -69,12 +72,13 @@ def warn_of_empty_columns(X: Any, table: Table) -> None:
     for j, column in enumerate(table.columns):
         if column.kind == "category" and table.has_codes:
             suspect[j] = (sample[:, j] == _missing_code(column)).mean() >= 0.5
-    empty = []
+    empty, most = [], _MOST_IN_FIT_HELD_OUT if is_held_out() else 1
     for j in np.flatnonzero(suspect).tolist():
-        if (share := _share_in_fit(table.columns[j])) is None or share > _RARE:
+        if (share := _share_in_fit(table.columns[j])) is None or share > most:
             continue
         gaps = _gaps(X, table, j)
-        if gaps.mean() >= _NEARLY_ALL and gaps.sum() * math.log(max(share, 1e-9)) < _LOG_CHANCE:
+        is_empty = 1 - gaps.mean() <= _NEARLY_EMPTY * (1 - share)
+        if is_empty and bdtrc(gaps.sum() - 1, len(gaps), share) < _CHANCE:
             empty.append((table.columns[j].name, share, gaps.all()))
     if empty:
         names, shares, whole = zip(*empty, strict=True)

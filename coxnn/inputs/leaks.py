@@ -17,6 +17,7 @@ _SCREENED_ROWS = 64  # All columns are tried on these, and only the suspects on 
 _FEWEST_ROWS = 10
 _LOG_CHANCE = math.log(1e-6)  # A pattern must be less likely than this in an honest table.
 _MOST_STATUSES = 20
+_FEWEST_MARKED = 0.1  # The share of the events that gaps must single out.
 _NO_GAP = np.inf  # No column holds it.
 _ROW_NUMBER_NAME = re.compile(
     r"unnamed: ?\d+(\.\d+)?|\.\.\.1|index|level_0|row[ ._]?(names?|n[or]|num(ber)?|id)|id|x|",
@@ -112,10 +113,11 @@ def _gap_marks(table: Table, samples: list[Array]) -> Array:
     """Find the value that each column may have in place of NaN: a blank label, or a fill value."""
     marks = np.full(len(table.columns), _NO_GAP)
     # A fill value, such as 0, takes up one side of a column that has many values on the other.
+    n_needed = np.array([1 if column.levels else _MOST_STATUSES // 2 for column in table.columns])
     for filled, other in (samples, samples[::-1]):
         middle = np.sort(filled, axis=0)[len(filled) // 2]
         n_values = (np.diff(np.sort(other, axis=0), axis=0) > 0).sum(axis=0)
-        is_fill = ((filled == middle).mean(axis=0) > 0.8) & (n_values >= _MOST_STATUSES // 2)
+        is_fill = ((filled == middle).mean(axis=0) > 0.8) & (n_values >= n_needed)
         marks = np.where(is_fill, middle, marks)
     for j, column in enumerate(table.columns):
         if blank := [code for code, level in enumerate(column.levels) if is_missing_text(level)]:
@@ -123,14 +125,40 @@ def _gap_marks(table: Table, samples: list[Array]) -> Array:
     return marks
 
 
+def _is_no_chance(gaps: Array, side: Array, log_chance: float) -> bool:
+    within = _log_arrangements(gaps[side] * 1.0) + _log_arrangements(gaps[~side] * 1.0)
+    return within - _log_arrangements(gaps * 1.0) < log_chance
+
+
+def _are_earlier(times: Array, others: Array) -> bool:
+    """Whether over two thirds of the times precede the others' median, beyond chance."""
+    error = 0.5 * math.sqrt(1 / len(times) + 1 / len(others))
+    return bool((times < np.median(others)).mean() > max(2 / 3, 0.5 + 3 * error))
+
+
+def _gaps_mark_events(gaps: Array, side: Array, outcome: Outcome, log_chance: float) -> bool:
+    """Whether a gap, or a value, is found in some of the rows with the event and in no others."""
+    marked, time = gaps != (gaps[~side].mean() > 0.5), outcome.time
+    share = marked[side].mean()
+    if share < _FEWEST_MARKED or marked[~side].mean() > 0.01 * share:
+        return False
+    # Rows at high risk may all have the event too, but they have it earlier than the rest.
+    if share < 1 and _are_earlier(time[side & marked], time[side & ~marked]):
+        return False
+    if outcome.subject is not None:
+        # Each subject counts once, by its first row: later ones may rightly record past events.
+        rows = np.argsort(time, kind="stable")
+        rows = rows[np.unique((2 * outcome.subject + side)[rows], return_index=True)[1]]
+        marked, side = marked[rows], side[rows]
+    return _is_no_chance(marked, side, log_chance)
+
+
 def _gaps_tell(gaps: Array, side: Array, log_chance: float, *, are_gaps: bool) -> bool:
     """Whether the gaps follow the side in nearly all rows, or fix it in a good half of them."""
     low, high = sorted((gaps[side].mean(), gaps[~side].mean()))
     one_way = (high >= 0.5 and low <= 0.01 * high) or (low <= 0.5 and 1 - high <= 0.01 * (1 - low))
-    if not (high - low >= 0.8 or one_way if are_gaps else high - low >= 0.95):
-        return False
-    within = _log_arrangements(gaps[side] * 1.0) + _log_arrangements(gaps[~side] * 1.0)
-    return within - _log_arrangements(gaps * 1.0) < log_chance
+    follows = high - low >= 0.8 or one_way if are_gaps else high - low >= 0.95
+    return bool(follows) and _is_no_chance(gaps, side, log_chance)
 
 
 def _leaks_through_gaps(table: Table, outcome: Outcome, log_chance: float) -> dict[int, str]:
@@ -145,7 +173,8 @@ def _leaks_through_gaps(table: Table, outcome: Outcome, log_chance: float) -> di
         samples = [table.block(rows[spread_rows(len(rows), _SCREENED_ROWS)]) for rows in sides]
         marks = _gap_marks(table, samples)
         first, second = ((np.isnan(s) | (s == marks)).mean(axis=0) for s in samples)
-        for j in np.flatnonzero(np.abs(first - second) >= 0.25).tolist():
+        least = np.where(np.isin(second, (0, 1)), _FEWEST_MARKED / 3, 0.25)
+        for j in np.flatnonzero(np.abs(first - second) >= least).tolist():
             column, values = table.columns[j], _whole_column(table, j)
             if j in found or column.kind not in ("number", "category"):
                 continue
@@ -157,7 +186,8 @@ def _leaks_through_gaps(table: Table, outcome: Outcome, log_chance: float) -> di
                 what = repr(label) if label else what
             elif not gaps.any():
                 gaps, what, are_gaps = values == marks[j], f"{marks[j]:g}", False
-            if _gaps_tell(gaps, side, log_chance, are_gaps=are_gaps):
+            tell = _gaps_tell(gaps, side, log_chance, are_gaps=are_gaps)
+            if tell or _gaps_mark_events(gaps, side, outcome, log_chance):
                 found[j] = (
                     f"it is {what} in {gaps[side].mean():.0%} of the rows with the event, and in "
                     f"{gaps[~side].mean():.0%} of the others"

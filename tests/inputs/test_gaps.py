@@ -72,14 +72,27 @@ def test_nearly_empty_columns_arrays_and_stored_models(tmp_path):
         older.read(X.assign(plan=None), "Model")
 
 
+@pytest.mark.parametrize("share", [0.3, 0.6, 0.9])
+@pytest.mark.parametrize("name", ["age", "plan"])
+def test_an_empty_column_that_was_often_missing_in_fit(name, share):
+    often = X.assign(**{name: X[name].where(share < CHANCE)})
+    schema = learn(often)
+    schema.read(often, "Model")
+    with pytest.warns(UserWarning, match=f"Column '{name}' is missing in every row"):
+        schema.read(X.assign(**{name: None}), "Model")
+
+
 def test_ordinary_gaps_draw_no_warning():
     schema = learn(X)
-    schema.read(X.assign(bonus=np.nan, constant=np.nan), "Model")
+    schema.read(X.assign(constant=np.nan), "Model")
+    schema.read(X[:15].assign(bonus=np.nan), "Model")
+    schema.read(X.assign(bonus=X.bonus.where(CHANCE < 0.2)), "Model")
     schema.read(X.assign(age=X.age.where(CHANCE < 0.5)), "Model")
     schema.read(X[:3].assign(age=np.nan, plan=None), "Model")
     schema.read(X.iloc[0].to_dict() | {"age": None}, "Model")
     with held_out_rows():
         schema.read(X[X.fee.isna()], "Model")
+        schema.read(X[X.bonus.isna()], "Model")
     with gaps_expected():
         schema.read(X.assign(age=np.nan), "Model")
 
@@ -106,6 +119,12 @@ REASONS = np.resize([f"reason {i}" for i in range(30)], N)
         (np.where(EVENT, REASONS, "N/A"), "'N/A' in 0%"),
         (np.where(EVENT, REASONS, "still here"), "'still here' in 0%"),
         (np.where(EVENT & (CHANCE < 0.9), "price", ""), "missing"),
+        (np.where(EVENT & (CHANCE < 0.3), NOISE, np.nan), "missing in 7.% .* and in 100%"),
+        (np.where(EVENT & (CHANCE < 0.3), np.nan, NOISE), "missing in 2.% .* and in 0%"),
+        (np.where(EVENT & (CHANCE < 0.2), "price", None), "missing"),
+        (np.where(EVENT & (CHANCE < 0.4), NOISE, 0), "0 in"),
+        (np.where(EVENT & (CHANCE < 0.97), "price", "unknown"), "'unknown' in"),
+        (np.where(EVENT & (CHANCE < 0.4), "price", "not given"), "'not given' in"),
     ],
 )
 def test_gaps_that_give_the_event_away(column, message):
@@ -131,6 +150,25 @@ def test_informative_gaps_are_no_leak(n):
     y = make_target(np.arange(n) % 3 == 0, rng.exponential(size=n))
     shares = np.where(y["event"][:, None], 0.2, np.linspace(0.02, 0.7, 200))
     learn(np.where(rng.random((n, 200)) < shares, np.nan, rng.normal(size=(n, 200))), y)
+
+
+def test_gaps_of_the_frail_the_new_or_a_few_subjects_are_no_leak():
+    rng = np.random.default_rng(0)
+    frail, x = rng.random(2000) < 0.2, rng.normal(size=(2000, 1))
+    time = rng.exponential(np.where(frail, 0.1, 1))
+    learn(np.where(frail[:, None], np.nan, x), make_target(time < 1, np.minimum(time, 1)))
+    time, end = 1 + rng.exponential(size=2000), rng.uniform(0, 5, 2000)
+    learn(np.where(end[:, None] < 0.6, x, np.nan), make_target(time < end, np.minimum(time, end)))
+    subject, visit = np.divmod(np.arange(2000), 50)
+    y = make_target((subject < 20) & (visit == 49), visit + 1, entry=visit, subject=subject)
+    learn(np.where(subject[:, None] < 5, np.nan, x), y)
+
+
+def test_a_record_of_past_events_is_no_leak():
+    subject, visit = np.divmod(np.arange(N)[::-1], 4)
+    relapses = subject % 2 == 0
+    y = make_target(relapses & (visit == 2), visit + 1, entry=visit, subject=subject)
+    learn(X[["age"]].assign(last=np.where(relapses & (visit == 3), NOISE, np.nan)), y)
 
 
 def test_the_gaps_of_real_tables_are_no_leak():
