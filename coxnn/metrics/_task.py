@@ -12,7 +12,12 @@ from coxnn.fitted.unit import fitted_unit
 from coxnn.inputs.arrays import Array, as_indexable, take_rows, warn
 from coxnn.inputs.outcome import Outcome, read_outcome
 from coxnn.metrics import _follow_up
-from coxnn.metrics._censoring import censoring_weights, check_censoring, warn_of_leaks_into
+from coxnn.metrics._censoring import (
+    censoring_weights,
+    check_censoring,
+    is_fitted,
+    warn_of_leaks_into,
+)
 from coxnn.metrics._checks import FOR_COMPETING, cause_number, read_grid
 from coxnn.metrics._event_model import log_hazards
 from coxnn.metrics._intervals import join_rows, last_rows, next_rows, until_first_event
@@ -115,7 +120,9 @@ class Task:
         if outcome.entry is not None:
             alike.append(_read_columns(X, judged) if censoring is None else X)
         outcome, rows = join_rows(outcome, alike, predicted)
-        if censoring is not None:
+        # A fitted one is fitted again only for entry times, which a landmark removes.
+        late = outcome.entry is not None and landmark is None
+        if censoring is not None and (late or not is_fitted(censoring)):
             warn_of_leaks_into(censoring, take_rows(X, rows), outcome)
         # The landmark drops the entry times, by which later events are recognised.
         early, recurrence = until_first_event(outcome)
