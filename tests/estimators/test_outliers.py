@@ -64,3 +64,14 @@ def test_the_mean_curve_follows_kaplan_meier(cls):
     mean = model.predict_survival_function(X, times=times).mean(axis=0)
     expected = KaplanMeierFitter().fit(time, event).survival_function_at_times(times)
     np.testing.assert_allclose(mean, expected, atol=0.03)
+
+
+def test_subjects_who_never_have_a_recurrent_event_stay_in_the_baseline():
+    rng = np.random.default_rng(0)
+    x, counts = rng.normal(0, 0.01, (200, 1)), np.where(np.arange(200) % 5 < 2, 1, 41)
+    who = np.repeat(np.arange(200), counts)
+    stop = np.concatenate([np.append(np.sort(rng.uniform(0, 10, k - 1)), 10) for k in counts])
+    entry = np.where(np.diff(who, prepend=-1), 0, np.roll(stop, 1))
+    y = make_target(stop < 10, stop, entry=entry, subject=who)
+    total = baseline(robust_cox_hazard, TRUE_G["constant"], x[who], y).sum()
+    assert total == pytest.approx(0.6 * 40, rel=0.03)
