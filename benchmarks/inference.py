@@ -108,7 +108,7 @@ def infer(study: Study, X: pd.DataFrame, y: np.ndarray, weight: np.ndarray | Non
     encoder = learn_encoder(data.table, data.rows, data.outcome, True, True)
     x, columns = Sample(data, encoder).x(np.arange(len(X))), data.schema.columns
     terms = LinearTerms.of(
-        x, encoder, columns, Contrasts.of(encoder, columns, x, data.outcome.weight), True
+        x, encoder, data, Contrasts.of(encoder, columns, x, data.outcome.weight), True
     )
     return Inference.of(terms, data.outcome, 1, "efron")
 

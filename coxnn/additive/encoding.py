@@ -63,9 +63,13 @@ def _unfenced(encoder: Encoder, table: Table) -> Encoder:
     return replace(encoder, low=-fence, high=fence, scale=scale)
 
 
-def with_exact_numbers(x: Array, encoder: Encoder, table: Table, rows: Array) -> Array:
-    """Return unfenced inputs in float64. Rounding would show where columns are nearly aliased."""
-    exact, columns = x.astype(np.float64), encoder.number_columns
+def exact_numbers(encoder: Encoder, table: Table, rows: Array, out: Array | None = None) -> Array:
+    """Encode the numbers in float64 and with no fence, into the first columns of any `out`.
+
+    Rounding would show where columns are nearly aliased, and a fence bends a skewed one's slope.
+    """
+    columns = encoder.number_columns
+    exact = np.empty((len(rows), len(columns))) if out is None else out
     for block in row_blocks(len(rows), len(table.columns), BLOCK_CELLS):
         numbers = (table.block(rows[block])[:, columns] - encoder.centre) * encoder.scale
         exact[block, : len(columns)] = np.nan_to_num(numbers)

@@ -1,21 +1,23 @@
 """The estimates and tests that a summary reports, and which terms can have none."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
-from coxnn.additive.encoding import Contrasts, input_layout
+from coxnn.additive.encoding import Contrasts, exact_numbers, input_layout
 from coxnn.additive.estimable import for_cause, listed
 from coxnn.additive.fit import in_effective_events
 from coxnn.additive.likelihood import Design, Likelihood, Point
 from coxnn.additive.newton import find_aliased
 from coxnn.additive.unshrunk import Estimates, estimate, peak_bytes
+from coxnn.estimation.sample import Data
 from coxnn.fitted.encoding import Encoder
 from coxnn.fitted.parts import part
 from coxnn.inputs.arrays import Array
 from coxnn.inputs.outcome import Outcome
-from coxnn.inputs.table import Column
 from coxnn.system.memory import ResultTooLargeError, check_room
 
 # Intervals keep their level down to about these limits, as benchmarks/inference.py measures.
@@ -24,8 +26,8 @@ _FEWEST_EVENTS, _EVENTS_PER_TERM = 20, 2
 _FEWEST_IN_A_GROUP = 5
 # Beyond this, the fit for inference would take many times as long as the one that predicts.
 _MOST_TERMS = 300
-# Values this many central-95% ranges beyond that range are pulled in, as they are for prediction.
-_FENCE = 5.0
+# A value is an outlier if it is so many times as far from the median as the one before it.
+_WIDEST_GAP = 3.0
 _ONLY_SHRUNK = "Only shrunk_coef is given: what the predictions use, not an estimate to report."
 
 
@@ -34,6 +36,7 @@ class LinearTerms:
     """The linear terms that vary. Term ``places[k]`` is ``x[:, inputs[k]] / scale[k]``."""
 
     x: Array
+    numbers: Callable[[], Array]  # The first inputs of x, without their outliers pulled in.
     names: Array  # Of all terms.
     places: Array
     inputs: Array
@@ -45,8 +48,12 @@ class LinearTerms:
 
     @classmethod
     def of(
-        cls, x: Array, encoder: Encoder, columns: list[Column], contrasts: Contrasts, may_vary: bool
+        cls, x: Array, encoder: Encoder, data: Data, contrasts: Contrasts, may_vary: bool
     ) -> Self:
+        columns, numbers = (
+            data.schema.columns,
+            partial(exact_numbers, encoder, data.table, data.rows),
+        )
         # A term's own input comes first. Its reference level's, or its bins, follow.
         places, first = np.unique(contrasts.terms, return_index=True)
         inputs = contrasts.inputs[first]
@@ -56,20 +63,19 @@ class LinearTerms:
         titles[is_level] = [columns[j].name for j in column[is_level]]
         may_bend = np.isin(column, encoder.bin_columns) & ~is_flag
         scale = contrasts.multiples[first]
-        return cls(x, contrasts.names, places, inputs, scale, titles, is_level, may_bend, may_vary)
+        names = contrasts.names
+        return cls(x, numbers, names, places, inputs, scale, titles, is_level, may_bend, may_vary)
 
     def values(self, rows: Array) -> tuple[Array, Array]:
         """Return the terms centred and of about unit spread, and that spread in X's units."""
         values = self.x[np.ix_(rows, self.inputs)].astype(np.float64)
-        spreads = np.ones(len(self.inputs))
+        numbers, spreads = self.numbers(), np.ones(len(self.inputs))
         for k, column in enumerate(values.T):
+            if self.inputs[k] < numbers.shape[1]:
+                column[:] = _without_far_values(numbers[rows, self.inputs[k]])
             low, lower, upper, high = np.quantile(
                 column, [0.025, 0.1, 0.9, 0.975], method="nearest"
             )
-            if high > low:
-                np.clip(
-                    column, low - _FENCE * (high - low), high + _FENCE * (high - low), out=column
-                )
             # The central 80% of a normal column span about 2.5 standard deviations.
             spreads[k] = (upper - lower or high - low or np.ptp(column) or 1) / 2.5
         values -= values.mean(axis=0)
@@ -174,6 +180,18 @@ def _estimate(
     groups = {t: np.flatnonzero(varies & (titles == t)) for t in dict.fromkeys(titles[varies])}
     names = [*(f"s({title})" for title in titles[curved]), *(f"{title}:time" for title in groups)]
     return estimate(likelihood, values, curved, list(groups.values()), n_events), names
+
+
+def _without_far_values(values: Array) -> Array:
+    """Pull in the outliers that a wide gap parts from the rest. A long tail has no such gap."""
+    distance = values - (median := np.median(values))
+    if not distance.any():
+        return values
+    usual, limits = np.quantile(np.abs(distance[distance != 0]), 0.95, method="lower"), []
+    for side in (-distance, distance):
+        steps = np.append(usual, np.unique(side[side > usual]))
+        limits.append(steps[:-1][steps[1:] / _WIDEST_GAP > steps[:-1]].min(initial=np.inf))
+    return np.asarray(np.clip(values, median - limits[0], median + limits[1]))
 
 
 def _effective_events(likelihood: Likelihood) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from coxnn.additive.encoding import Contrasts, input_layout, learn_encoder, with_exact_numbers
+from coxnn.additive.encoding import Contrasts, exact_numbers, input_layout, learn_encoder
 from coxnn.additive.estimable import for_cause, warn_of_columns, warn_of_too_few_events
 from coxnn.additive.findings import Findings, importances, term_titles
 from coxnn.additive.fit import Problem, Solution
@@ -47,7 +47,7 @@ def regress(
     sample, names = Sample(data, encoder), input_names(encoder, columns)
     x = sample.x(np.arange(len(sample))) if sample.kept is None else sample.kept
     if penalty is not None:
-        x = with_exact_numbers(x, encoder, table, data.rows)
+        x = exact_numbers(encoder, table, data.rows, x.astype(np.float64))
     problem = Problem(x, *input_layout(encoder), outcome, None, time_varying, penalty)
 
     classical = penalty == 0 and not (smooth or time_varying)
@@ -70,7 +70,7 @@ def regress(
     log_risk = _log_risk(encoder, weights, problem)
     del problem, solution
 
-    linear = LinearTerms.of(x, encoder, columns, contrasts, time_varying)
+    linear = LinearTerms.of(x, encoder, data, contrasts, time_varying)
     inferences = [
         None
         if classical or found is None

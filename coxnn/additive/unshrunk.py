@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import minimize_scalar
 from scipy.special import chdtri
 
 from coxnn.additive.bias import MOST_HAT, score_bias
@@ -72,9 +73,11 @@ def estimate(
 
     # One step takes in the curves that were not selected, with the bias that they bring.
     full = replace(quadratic, free=fit.active | (np.arange(len(fit.coef)) < fit.x.shape[1]))
+    coef = point.coef
     if (full.free != fit.active).any():
         bias = fit.in_design(score_bias(point, full.covariance, fit.factors)[0])
         full = replace(full, score=full.score + fit.bias - bias)
+        coef = _best_along(point, full.coef - point.coef, full.precision, bias)
     if not fit.robust:
         full = replace(full, score_variance=full.information)
     variance = full.variances(np.arange(fit.n_lines))
@@ -84,7 +87,19 @@ def estimate(
         shares = line * (fit.x[:, places] @ fit.coef[places]) / (line @ lines[:, j])
         variance[j] += np.sum(_by_subject(likelihood, shares) ** 2)
     p_values = [fit.test(quadratic, places) for places in (*fit.curves, *fit.changes)]
-    return Estimates(full.coef[: fit.n_lines], np.sqrt(variance), p_values)
+    return Estimates(coef[: fit.n_lines], np.sqrt(variance), p_values)
+
+
+def _best_along(point: Point, step: Array, precision: Array, bias: Array) -> Array:
+    """Shorten a step that overshoots, as it does where a curve is large in a few rows."""
+
+    def loss(length: float) -> float:
+        coef = point.coef + length * step
+        value = Point(point.likelihood, point.design, coef).value
+        return float(precision @ coef**2 / 2 + bias @ coef - value)
+
+    best = minimize_scalar(loss, bounds=(0, 1), method="bounded", options={"xatol": 0.03})
+    return np.asarray(point.coef + best.x * step)
 
 
 def _basis_sizes(n_events: float, n_curved: int, n_varying: int) -> tuple[int, int]:
@@ -159,7 +174,7 @@ class _Fit:
         self.least_ridge[ends[-1] :] *= _TIME_RIDGE
         # The ridge halves a curve of the affordable order, and leaves smoother ones nearly whole.
         affordable = n_events / _EVENTS_PER_DF / self.n_lines
-        self.ridge = n_events * (self.order / affordable) ** 3
+        self.ridge = n_events * (self.order / affordable) ** 6
 
     @property
     def precision(self) -> Array:

@@ -20,10 +20,11 @@ def finish(data: Data, encoder: Encoding, hazard: Hazard, tail: str, notes: Any 
     outcome, fitted_tail, pooled = data.outcome, None, None
     if isinstance(hazard, CoxHazard):
         warn_of_heavy_ties(data, encoder, hazard)
-    if tail != "flat" or data.n_strata > 1:
-        typical, log_risk = _typical_row(data, encoder, hazard)
-        fitted_tail = None if tail == "flat" else fit_tail(data, typical, tail)
-        pooled = None if data.n_strata == 1 else pool_baselines(data, typical, log_risk)
+        if data.n_strata > 1:
+            log_risk = _typical_log_risk(data, encoder, hazard)
+            pooled = pool_baselines(data, hazard.log_baseline, log_risk)
+    if tail != "flat":
+        fitted_tail = fit_tail(data, _typical_increments(data, encoder, hazard), tail)
     return Fitted(
         schema=data.schema,
         encoder=encoder,
@@ -39,15 +40,24 @@ def finish(data: Data, encoder: Encoding, hazard: Hazard, tail: str, notes: Any 
     )
 
 
-def _typical_row(data: Data, encoder: Encoding, hazard: Hazard) -> tuple[Array, Array]:
-    """Return a typical row's increments in each stratum, and its g if the model has one."""
+def _typical_rows(data: Data, encoder: Encoding) -> Array:
     by_time = np.argsort(data.outcome.time, kind="stable")
     rows = data.rows[by_time[spread_rows(len(by_time), _TYPICAL_ROWS)]]
-    x = encoder.encode(data.table.block(rows)).astype(np.float64)
-    if not isinstance(hazard, CoxHazard):
-        return hazard.increments(x, None, data.times).mean(axis=0, keepdims=True), np.zeros(1)
-    log_risk = hazard.log_risk.on_grid(x, data.times).mean(axis=0, dtype=np.float64)
-    return np.exp(np.minimum(hazard.log_baseline + log_risk, 80)), log_risk
+    return encoder.encode(data.table.block(rows)).astype(np.float64)
+
+
+def _typical_log_risk(data: Data, encoder: Encoding, hazard: CoxHazard) -> Array:
+    log_risk = hazard.log_risk.on_grid(_typical_rows(data, encoder), data.times)
+    return np.asarray(log_risk.mean(axis=0, dtype=np.float64))
+
+
+def _typical_increments(data: Data, encoder: Encoding, hazard: Hazard) -> Array:
+    """Return a typical row's increments in each stratum."""
+    if isinstance(hazard, CoxHazard):
+        log_hazard = hazard.log_baseline + _typical_log_risk(data, encoder, hazard)
+        return np.asarray(np.exp(np.minimum(log_hazard, 80)))
+    increments = hazard.increments(_typical_rows(data, encoder), None, data.times)
+    return np.asarray(increments.mean(axis=0, keepdims=True))
 
 
 def _quantiles(data: Data) -> Array | None:

@@ -2,7 +2,7 @@
 
 from coxnn.estimation.sample import Data
 
-_BASELINE_COPIES = 5
+_BASELINE_COPIES = 2
 # A column is named if it has more levels than this, and such columns make a quarter of the terms.
 _MANY_LEVELS, _MOST_NAMED = 10, 3
 

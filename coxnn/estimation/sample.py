@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from coxnn.curves.grid import curve_grid
 from coxnn.curves.risk_sets import RiskSets
@@ -63,6 +64,10 @@ class Data:
 
     def at_risk(self) -> Array:
         """Return the weight at risk in the step that ends at each of `times`: (strata, times)."""
+        return running_weights(self.flow())
+
+    def flow(self) -> sparse.csr_array:
+        """Return the change of the weight at risk from step to step: (strata, times)."""
         outcome = self.outcome
         first = np.zeros(len(outcome), dtype=np.int64)
         last = np.searchsorted(self.times, outcome.time)
@@ -70,8 +75,9 @@ class Data:
             first = np.searchsorted(self.times, outcome.entry, side="right")
         # On a thinned grid, a censored row counts only in the steps that it saw to their end.
         last -= ~outcome.event & (self.times[last] > outcome.time)
-        flow = self.by_step(first, outcome.weight) - self.by_step(last + 1, outcome.weight)
-        return np.asarray(np.maximum(flow.cumsum(axis=1).round(9), 0))
+        places = np.tile(self.strata, 2), np.append(first, last + 1)
+        changes = np.append(outcome.weight, -outcome.weight)
+        return sparse.csr_array((changes, places), (self.n_strata, len(self.times) + 1))[:, :-1]
 
     @property
     def strata(self) -> Array:
@@ -81,6 +87,10 @@ class Data:
     @property
     def n_strata(self) -> int:
         return max([len(c.levels) for c in self.schema.columns if c.kind == "stratum"], default=1)
+
+
+def running_weights(flow: sparse.csr_array) -> Array:
+    return np.asarray(np.maximum(flow.toarray().cumsum(axis=1).round(9), 0))
 
 
 class Sample:

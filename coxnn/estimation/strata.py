@@ -2,29 +2,39 @@
 
 import numpy as np
 
-from coxnn.estimation.sample import Data
+from coxnn.estimation.sample import Data, running_weights
 from coxnn.fitted.strata import PooledBaseline
-from coxnn.inputs.arrays import Array
+from coxnn.inputs.arrays import Array, row_blocks
 
-_ROUNDS = 20
+_ROUNDS, _ROUNDING = 20, 1e-12
 # Added to a stratum's observed and expected events, so that one with none is not free of risk.
 _PRIOR_EVENTS = 1.0
 
 
-def pool_baselines(data: Data, typical: Array, typical_log_risk: Array) -> PooledBaseline:
+def pool_baselines(data: Data, log_baseline: Array, typical_log_risk: Array) -> PooledBaseline:
     """Fit hazard = a stratum's ratio × a pooled hazard, as a Poisson model, by turns.
 
-    `typical` holds the increments of a typical row, (strata, causes, times), and
-    `typical_log_risk` its g, (causes, times).
+    `typical_log_risk` is the g of a typical row: (causes, times). Strata may be as many as
+    matched pairs, so the weights at risk are never held for all of them at once.
     """
-    at_risk = data.at_risk()
-    events = at_risk[:, None] * typical
-    by_time, by_stratum, ratio = events.sum(axis=0), events.sum(axis=2), np.ones(typical.shape[:2])
+    flow, n_times = data.flow(), len(data.times)
+    by_time, by_stratum = np.zeros(log_baseline.shape[1:]), np.zeros(log_baseline.shape[:2])
+    followed = np.zeros((data.n_strata, 2), dtype=np.int64)
+    for block in row_blocks(data.n_strata, by_time.size, 2**20):
+        at_risk = running_weights(flow[block])
+        events = at_risk[:, None] * np.exp(np.minimum(log_baseline[block] + typical_log_risk, 80))
+        by_time, by_stratum[block] = by_time + events.sum(axis=0), events.sum(axis=2)
+        seen = at_risk > 0
+        last = np.where(seen.any(axis=1), n_times - 1 - seen[:, ::-1].argmax(axis=1), -1)
+        followed[block] = np.column_stack([seen.argmax(axis=1), last])
+    ratio = np.ones_like(by_stratum)
     for _ in range(_ROUNDS):
-        pooled = by_time / np.maximum(ratio.T @ at_risk, 1e-300)
-        ratio = (by_stratum + _PRIOR_EVENTS) / (at_risk @ pooled.T + _PRIOR_EVENTS)
-    seen = at_risk > 0
-    first, last = seen.argmax(axis=1), seen.shape[1] - 1 - seen[:, ::-1].argmax(axis=1)
-    followed = np.column_stack([first, np.where(seen.any(axis=1), last, -1)])
+        weight = (ratio.T @ flow).cumsum(axis=1)
+        # Rounding in the running sum must not pass for a tiny risk set.
+        pooled = by_time / np.maximum(
+            weight, _ROUNDING * weight.max(axis=1, keepdims=True) + 1e-300
+        )
+        expected = np.maximum(flow @ pooled[:, ::-1].cumsum(axis=1)[:, ::-1].T, 0)
+        ratio = (by_stratum + _PRIOR_EVENTS) / (expected + _PRIOR_EVENTS)
     with np.errstate(divide="ignore"):
         return PooledBaseline(np.log(pooled) - typical_log_risk, np.log(ratio), followed)

@@ -117,5 +117,7 @@ def _late_stretch(
     for i, cut in enumerate(cuts[cuts <= latest]):
         gain = (height[i, i:-1] + height[i + 1 :, -1] - height[i, -1]).max(initial=0)
         if gain < critical:
-            return int(cut), 0.0
+            # Cuts are coarse, so the first that passes may still hold the end of a spike.
+            is_sharp = i == 0 or cuts[i - 1] == cut - 1
+            return int(cut if is_sharp else cuts[cuts > cut + 1].min(initial=latest)), 0.0
     return int(latest), float(gain - critical)

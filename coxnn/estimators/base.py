@@ -18,6 +18,7 @@ from coxnn.fitted.cox import CoxHazard
 from coxnn.fitted.importance import importances
 from coxnn.fitted.model import Fitted
 from coxnn.inputs.arrays import Array, as_indexable, warn
+from coxnn.inputs.gaps import gaps_expected
 from coxnn.inputs.schema import Schema
 from coxnn.inputs.table import Table, read_strata
 from coxnn.inputs.times import read_query_times, read_row_times
@@ -274,7 +275,8 @@ class SurvivalEstimator(BaseEstimator):
         survival : ndarray of shape (n_times,)
             Given that the subject has lasted to the first entry, if that is after 0.
         """
-        (table, _), begins = self._read(X), self._times(entry, "entry")
+        with gaps_expected():  # One subject may well lack a value in every period.
+            (table, _), begins = self._read(X), self._times(entry, "entry")
         if len(begins) == len(table):
             begins = self._row_times(entry, table, "entry")
         if len(begins) != len(table) or (np.diff(begins) <= 0).any():

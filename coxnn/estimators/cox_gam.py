@@ -23,9 +23,9 @@ from coxnn.inputs.times import read_query_times
 from coxnn.system.memory import advising
 from coxnn.system.threads import one_thread
 
-# Every event time is kept if the curves of all training rows then fit in 4 GB, and the baselines,
-# which are stored, in 128 MB. Fixed limits make a fit the same on every machine.
-_MOST_CURVE_CELLS, _MOST_BASELINE_CELLS = 2**29, 2**24
+# Every event time is kept if the curves of all training rows then fit in 0.5 GB, and the
+# baselines, which are stored, in 128 MB. Fixed limits make a fit the same on every machine.
+_MOST_CURVE_CELLS, _MOST_BASELINE_CELLS = 2**26, 2**24
 _USUAL_TIMES = 1000
 
 
@@ -67,7 +67,7 @@ class CoxGAM(SurvivalEstimator):
         "auto",
         SHARED["max_times"][0] | OR_AUTO,
         "The most times at which the curves step. None keeps all. 'auto' is 1,000, but classical "
-        "regression keeps every event time unless rows times event times exceed 500 million.",
+        "regression keeps every event time unless rows times event times exceed 67 million.",
     )
     penalty: float | str = setting(
         "auto",

@@ -37,3 +37,13 @@ def test_the_column_is_named_also_where_the_guard_was_wrong(table, monkeypatch):
     monkeypatch.setattr(regression.Problem, "solve", exhaust)
     with pytest.raises(MemoryError, match=r"ran out of memory.* 'shop'"):
         CoxGAM().fit(*table)
+
+
+def test_matched_pairs_take_little_more_than_their_baselines(table):
+    X, y = table
+    tracemalloc.start()
+    model = CoxGAM(penalty=0, smooth=False, time_varying=False, strata="shop")
+    model.fit(X.assign(shop=np.arange(len(X)) // 2), y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2.5 * 8 * len(X) // 2 * len(model.unique_times_)

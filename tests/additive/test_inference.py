@@ -77,3 +77,20 @@ def test_a_table_in_which_nothing_varies_is_named():
     with pytest.warns(UserWarning, match="No column of X varies"):
         CoxGAM().fit(X.assign(a=1.0)[["a"]], y)
     CoxGAM(strata="arm").fit(X.assign(a=1.0)[["a", "arm"]], y)
+
+
+def test_the_slope_of_a_rare_dose_is_not_bent():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"dose": (rng.random(6000) < 0.027) * rng.exponential(size=6000)})
+    y = censored(rng.exponential(np.exp(-0.5 * X["dose"])), rng)
+    ours, classical = (CoxGAM(**given).fit(X, y).summary() for given in ({}, CLASSICAL))
+    assert ours.loc["dose", "coef"] == pytest.approx(classical.loc["dose", "coef"], abs=0.04)
+
+
+@pytest.mark.parametrize("value", [7, 30, 1e9])
+@pytest.mark.parametrize("event", [True, False])
+def test_one_wrong_value_moves_a_slope_little(value, event):
+    X, y = simulate("linear", 600, 0)
+    expected = CoxGAM().fit(X, y).summary()["coef"].dropna()
+    X.loc[np.flatnonzero(y["event"] == event)[0], "b"] = value
+    assert_allclose(CoxGAM().fit(X, y).summary()["coef"].dropna(), expected, atol=0.1)

@@ -9,7 +9,7 @@ from scipy.integrate import quad
 from scipy.special import gamma
 
 import coxnn
-from coxnn import CoxSGD, make_target
+from coxnn import CoxSGD, KaplanMeier, make_target
 from tests.helpers import needs_x, no_warning, quick, simulate_competing, whole_months
 
 GROUPS = np.array([[0.0], [1.0]])
@@ -224,3 +224,14 @@ def test_each_cause_has_its_own_shape():
     density = rates.T * model.predict_survival_function([[0]], times=fine) / 1e-6
     gained = np.diff(model.predict_cumulative_incidence([[0]], times=[10, 20])[0])[:, 0]
     np.testing.assert_allclose(gained, np.trapezoid(density, fine), rtol=1e-4)
+
+
+def test_a_spike_in_continuous_time_does_not_set_the_shape_of_a_small_cohorts_tail():
+    remaining = []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        time = np.where(rng.random(300) < 0.4, rng.random(300), 1 + rng.exponential(50, 300))
+        end, X = rng.uniform(0, 24, 300), np.zeros((300, 1))
+        model = KaplanMeier(tail="weibull").fit(X, make_target(time <= end, np.minimum(time, end)))
+        remaining.append(model.predict_rmst(X[:1], np.inf, conditional_after=24)[0])
+    assert np.median(remaining) == pytest.approx(50, rel=0.3)
