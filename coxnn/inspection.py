@@ -9,7 +9,6 @@ from scipy import sparse
 from sklearn.utils import Bunch
 
 from coxnn.curves.summaries import follow_up_is_checked, is_past, warn_past_follow_up
-from coxnn.fitted.unit import fitted_unit
 from coxnn.inputs.arrays import Array, as_indexable, is_frame
 from coxnn.inputs.categories import declared_order, is_declared, level_name, level_order
 from coxnn.inputs.columns import column_names, column_position, warn_if_label_or_position
@@ -91,7 +90,7 @@ def _times(model: Model, X: Any, times: Any, span: tuple[float, float]) -> Array
     if times is None:
         first, last = np.quantile(model.grid(X), span).tolist()
         return np.linspace(first, last, _N_TIMES)
-    return read_query_times(times, unit=fitted_unit(model.final))
+    return read_query_times(times, unit=model.unit)
 
 
 def _total_survival(model: Model, X: Any, times: Array, asked: bool) -> Any:

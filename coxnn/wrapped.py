@@ -168,10 +168,20 @@ class Model:
     def _is_stratified(self, X: Any) -> bool:
         return self.strata(self.transform(take_rows(X, slice(0, 1)))) is not None
 
+    def _field(self, part: str, field: str) -> Any:
+        """Look up what a model of this package has learned. Any other model gives None."""
+        fitted = getattr(getattr(self.final, "_refit", self.final), "_fitted", None)
+        return getattr(getattr(fitted, part, None), field, None)
+
+    @property
+    def unit(self) -> str | None:
+        """The unit of the model's times, if its y had one."""
+        unit: str | None = self._field("schema", "unit")
+        return unit
+
     def _part_by_row(self, X: Any, part: str, field: str) -> Array | None:
         """Look up what a model of this package keeps for each stratum, for each row of X."""
-        fitted = getattr(getattr(self.final, "_refit", self.final), "_fitted", None)
-        if (values := getattr(getattr(fitted, part, None), field, None)) is None:
+        if (values := self._field(part, field)) is None:
             return None
         strata = self.strata(self.transform(X)) if len(values) > 1 else None
         return np.asarray(values[np.zeros(X.shape[0], np.int64) if strata is None else strata])

@@ -8,11 +8,13 @@ that fits in no such group borrows a mean, and records roughly how far off that 
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from coxnn.additive.likelihood import Point
 from coxnn.fitted.parts import part
 from coxnn.inputs.arrays import Array
+from coxnn.inputs.outcome import Outcome
 
 # Two risk sets that differ by one event would give that row away, so a group has several.
 _LEAST_EVENTS = 5
@@ -89,6 +91,18 @@ def _group_slots(point: Point, rung: Array) -> tuple[Array, Array]:
     return np.where(left, earliest[stratum], label), left & ~broad
 
 
+def _subjects(outcome: Outcome, x: Array) -> Array:
+    """If y names none, equal rows that are never at risk together may be one subject's."""
+    if outcome.subject is not None:
+        return outcome.subject
+    if outcome.entry is None:
+        return np.arange(len(outcome))
+    kind = pd.util.hash_pandas_object(pd.DataFrame(x, copy=False), index=False).factorize()[0]
+    order = np.lexsort((outcome.entry, kind))
+    overlaps = (np.diff(kind[order]) == 0) & (outcome.entry[order][1:] < outcome.time[order][:-1])
+    return np.where(np.isin(kind, kind[order][1:][overlaps]), -1 - np.arange(len(kind)), kind)
+
+
 class _Mixtures:
     """Counts the subjects that make up a mean over risk sets."""
 
@@ -96,8 +110,7 @@ class _Mixtures:
         own, outcome = point.likelihood, point.likelihood.outcome
         self.point, self.stratum = point, own.sets.slot_stratum
         self.n_strata, self.risk = int(self.stratum.max()) + 1, own.episodes.matrix(point.risk).T
-        subject = np.arange(len(outcome)) if outcome.subject is None else outcome.subject
-        subject = np.unique(subject, return_inverse=True)[1]
+        subject = np.unique(_subjects(outcome, point.design.x), return_inverse=True)[1]
         stratum = self.stratum[np.minimum(own.sets.start, len(self.stratum) - 1)]
         members, self.member = np.unique(subject * self.n_strata + stratum, return_inverse=True)
         self.member_stratum = members % self.n_strata

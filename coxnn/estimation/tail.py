@@ -118,6 +118,5 @@ def _late_stretch(
         gain = (height[i, i:-1] + height[i + 1 :, -1] - height[i, -1]).max(initial=0)
         if gain < critical:
             # Cuts are coarse, so the first that passes may still hold the end of a spike.
-            is_sharp = i == 0 or cuts[i - 1] == cut - 1
-            return int(cut if is_sharp else cuts[cuts > cut + 1].min(initial=latest)), 0.0
+            return int(cuts[cuts > cut + 1].min(initial=latest) if i else 0), 0.0
     return int(latest), float(gain - critical)

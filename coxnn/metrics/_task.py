@@ -8,7 +8,6 @@ import numpy as np
 
 from coxnn.curves.grid import time_grid
 from coxnn.curves.summaries import is_past
-from coxnn.fitted.unit import fitted_unit
 from coxnn.inputs.arrays import Array, as_indexable, take_rows, warn
 from coxnn.inputs.outcome import Outcome, read_outcome
 from coxnn.metrics import _follow_up
@@ -62,7 +61,7 @@ def _follows_entry(landmark: Array, outcome: Outcome) -> bool:
 
 def _check_unit(estimator: Any, outcome: Outcome, tell: Callable[[str], Any]) -> None:
     model = Model(estimator)
-    if (unit := fitted_unit(model.final)) and outcome.unit and unit != outcome.unit:
+    if (unit := model.unit) and outcome.unit and unit != outcome.unit:
         tell(
             f"{model.name} was fitted on times in {unit}, but y is in {outcome.unit}, so its "
             f"curves are read at the wrong times. Build y with unit={unit!r}, or refit the model."

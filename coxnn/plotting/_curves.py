@@ -8,7 +8,6 @@ from sklearn.utils.validation import check_is_fitted
 from coxnn.curves.grid import step_columns
 from coxnn.curves.kaplan_meier import aalen_johansen
 from coxnn.curves.summaries import is_past
-from coxnn.fitted.unit import fitted_unit
 from coxnn.inputs.arrays import Array, as_indexable
 from coxnn.inputs.outcome import Outcome, read_outcome
 from coxnn.metrics._checks import read_probabilities
@@ -29,7 +28,7 @@ def _own_times(model: Model, X: Any, y: Any, times: Any) -> Array:
     if times is None:
         model.warn_of_short_strata(X)
         return np.union1d(0, model.grid(X))
-    model.warn_past_follow_up(X, grid := read_times(times, _unit_of(y) or fitted_unit(model.final)))
+    model.warn_past_follow_up(X, grid := read_times(times, _unit_of(y) or model.unit))
     return grid
 
 

@@ -45,3 +45,16 @@ def test_bands_that_would_need_the_rows_are_withheld():
     np.testing.assert_array_equal(np.isnan(low), np.isnan(high))
     model, X = fitted(60)
     assert np.isfinite(model.predict_survival_interval(X, times=[0.5])).all()
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_a_subject_with_many_events_is_not_many_subjects(named):
+    rng, who = np.random.default_rng(0), np.repeat(np.arange(60), 8)
+    x, stop = rng.normal(size=(60, 2)), rng.exponential(size=(60, 8)).cumsum(axis=1)
+    entry = np.pad(stop[:, :-1], ((0, 0), (1, 0))).ravel()
+    y = make_target(np.ones(480, bool), stop.ravel(), entry=entry, subject=who if named else None)
+    X = pd.DataFrame(x[who], columns=["a", "b"]).assign(site=np.minimum(who, 10))
+    model = CoxGAM(penalty=0, smooth=False, time_varying=False, strata="site").fit(X, y)
+    model.save(file := io.BytesIO())
+    (means,) = (a for name, a in load(file.getvalue()).items() if name.endswith("means"))
+    assert cdist((x - x.mean(axis=0)) / x.std(axis=0), means).min() > 1e-3

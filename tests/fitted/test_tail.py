@@ -177,11 +177,13 @@ def followed_for_two_years(time, rng, cause=1):
 @pytest.mark.parametrize(("early", "months"), [(0.4, 1), (0.1, 6), (0.002, 4)])
 def test_the_level_comes_from_late_time(tail, early, months):
     """The chance of leaving is `early` for some months, and 2% a month from then on."""
-    rng = np.random.default_rng(0)
-    first = rng.geometric(early, 20_000)
-    time = np.where(first <= months, first, months + rng.geometric(0.02, 20_000))
-    model = coxnn.KaplanMeier(tail=tail).fit(None, followed_for_two_years(time, rng))
-    assert model.predict_rmst([[0]], np.inf, conditional_after=24) == pytest.approx(50, rel=0.15)
+    rng, remaining = np.random.default_rng(0), []
+    for _ in range(10):
+        first = rng.geometric(early, 20_000)
+        time = np.where(first <= months, first, months + rng.geometric(0.02, 20_000))
+        model = coxnn.KaplanMeier(tail=tail).fit(None, followed_for_two_years(time, rng))
+        remaining.append(model.predict_rmst([[0]], np.inf, conditional_after=24))
+    assert np.mean(remaining) == pytest.approx(50, rel=0.08)
 
 
 def test_events_on_billing_days_between_exact_censorings_keep_their_rate():
