@@ -59,6 +59,7 @@ def examples():
         yield cls.__name__, small(cls), X, single
     for cls in (coxnn.LowRankCoxTime, coxnn.DeepHit):
         yield f"{cls.__name__}-competing", small(cls, strata="site", tail="weibull"), X, competing
+    yield "CoxGAM-strata", small(coxnn.CoxGAM, strata="site", tail="exponential"), X, competing
     plain = X[["size", "age"]].fillna(0)
     yield "CoxTime-module", small(coxnn.CoxTime, module=encoder()), plain, single
 
