@@ -81,6 +81,10 @@ def require_both_states(case: Array, mass: Array) -> None:
         raise UndefinedError("Nobody is known to be free of the event at that time.")
 
 
+def observed_risk(risk: Array, case: Array, mass: Array) -> Estimate:
+    return mean_of(case, mass)
+
+
 def brier(risk: Array, case: Array, mass: Array) -> Estimate:
     return mean_of((case - risk) ** 2, mass)
 

@@ -10,7 +10,12 @@ from coxnn.inputs.times import read_horizon
 from coxnn.metrics._benefit import benefit_curve, read_thresholds
 from coxnn.metrics._calibration import smoothed_risk
 from coxnn.metrics._checks import check_count
-from coxnn.metrics._horizon import AtHorizon, warn_if_predictions_change
+from coxnn.metrics._horizon import (
+    AtHorizon,
+    observed_risk,
+    observed_to_expected,
+    warn_if_predictions_change,
+)
 from coxnn.metrics._weights import KaplanMeierWeights
 from coxnn.plotting._display import REFERENCE_STYLE, Display
 from coxnn.plotting._scores import by_name, read_tasks
@@ -178,6 +183,10 @@ class DecisionCurveDisplay(Display):
 
     @classmethod
     def _of(cls, named: dict[str, AtHorizon], thresholds: Any = None) -> Self:
+        for at in named.values():
+            at.warn_of_dependence(
+                {"the observed risk": observed_risk, "observed/expected": observed_to_expected}
+            )
         states = {name: at.states() for name, at in named.items()}
         _, case, mass = next(iter(states.values()))
         if thresholds is None:

@@ -7,7 +7,7 @@ import pytest
 from matplotlib import pyplot
 
 from coxnn import CoxGAM, evaluate, metrics, plotting
-from tests.combinations.cells import ask, cell, combinations
+from tests.combinations.cells import RUNS_ALL, ask, cell, combinations
 from tests.combinations.simulator import Population, TrueModel
 
 N_SUBJECTS, TIMES, HORIZON = 12_000, np.array([3.0, 6, 9]), 9.0
@@ -23,6 +23,8 @@ NAMES = {
 # These define the outcome. The other options only hide a part of it.
 OF_THE_OUTCOME = {"ties", "spike", "plateau", "strata", "causes", "extreme"}
 CELLS = [cell("metrics", options) for options in combinations(0)]
+if not RUNS_ALL:  # Here the two errors cancel in observed/expected, but not in the observed risk.
+    CELLS.append(cell("metrics", ("entry", "censoring")))
 
 
 @pytest.fixture(scope="module", params=CELLS)
@@ -115,6 +117,8 @@ def test_scorers_that_depend_on_who_is_seen(population, name):
 
 
 def test_the_partial_likelihood_is_highest_at_the_true_effects(population):
+    if "extreme" in population and {"ties", "spike"} & set(population.options):
+        pytest.skip("Efron's rule understates such effects, and a fit says so")
     cohort = observed(population)
     g = population.log_risk(cohort.X)
     g = g if "causes" in population else g[:, 0]
@@ -157,7 +161,8 @@ def test_the_remedy_for_entry_and_censoring_that_depend_on_x(population):
         assert answer.names("hardly ever last until they would enter")
     else:
         # Of the riskiest, few are left at the horizon, and that may be said.
-        assert answer.tells_only(*["hardly ever followed"] * ("censoring" in population))
+        allowed = {"censoring": "hardly ever followed", "recurrent": "recurrent events"}
+        assert answer.tells_only(*(text for key, text in allowed.items() if key in population))
         np.testing.assert_allclose(answer.value, truth, atol=1.5)
 
 
