@@ -118,5 +118,6 @@ def _late_stretch(
         gain = (height[i, i:-1] + height[i + 1 :, -1] - height[i, -1]).max(initial=0)
         if gain < critical:
             # Cuts are coarse, so the first that passes may still hold the end of a spike.
-            return int(cuts[cuts > cut + 1].min(initial=latest) if i else 0), 0.0
+            passed = np.searchsorted(np.flatnonzero(events), cuts)
+            return int(cuts[passed > passed[i] + 1].min(initial=latest) if i else 0), 0.0
     return int(latest), float(gain - critical)

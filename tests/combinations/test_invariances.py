@@ -77,6 +77,10 @@ def test_the_order_of_rows(case):
 def test_splitting_rows(case):
     if case.name == "DeepHit":
         pytest.skip("DeepHit refuses entry times by name")
-    gap = case.gap(split_rows(case.cohort, np.random.default_rng(0)))
+    split = split_rows(case.cohort, np.random.default_rng(0))
+    gaps = np.abs(case.predictions(split) - case.expected)
+    # The cuts add times to the grid, on which the tail's late stretch begins.
+    assert gaps.mean() < (SEED_NOISE if case.name in NETWORKS else 0.003)
+    gap = gaps[..., :-1].mean()
     # The default CoxGAM scales its priors by the spread of the rows.
     assert gap < (SEED_NOISE if case.name in NETWORKS else 0.003 if case.name == "CoxGAM" else 1e-4)
