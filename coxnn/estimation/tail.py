@@ -114,7 +114,7 @@ def _late_stretch(
     height = between_cuts(events[:, None] * np.log(np.maximum(growth, 1e-300)))
     height = (height + xlogy(count, count / np.maximum(exposure, 1e-300))).max(axis=2)
     critical = chdtri(1 + (growth.shape[1] > 1), _CHANGE_P_VALUE) / 2
-    for i, cut in enumerate(cuts[cuts <= latest]):
+    for i in range((cuts <= latest).sum()):
         gain = (height[i, i:-1] + height[i + 1 :, -1] - height[i, -1]).max(initial=0)
         if gain < critical:
             # Cuts are coarse, so the first that passes may still hold the end of a spike.
