@@ -50,10 +50,8 @@ class LinearTerms:
     def of(
         cls, x: Array, encoder: Encoder, data: Data, contrasts: Contrasts, may_vary: bool
     ) -> Self:
-        columns, numbers = (
-            data.schema.columns,
-            partial(exact_numbers, encoder, data.table, data.rows),
-        )
+        columns = data.schema.columns
+        numbers = partial(exact_numbers, encoder, data.table, data.rows)
         # A term's own input comes first. Its reference level's, or its bins, follow.
         places, first = np.unique(contrasts.terms, return_index=True)
         inputs = contrasts.inputs[first]
@@ -184,9 +182,10 @@ def _estimate(
 
 def _without_far_values(values: Array) -> Array:
     """Pull in the outliers that a wide gap parts from the rest. A long tail has no such gap."""
-    distance = values - (median := np.median(values))
-    if not distance.any():
+    known = values[values != 0]  # A missing value is 0, and says nothing of the spread.
+    if not len(known) or not np.ptp(known):
         return values
+    distance = known - (median := np.median(known))
     usual, limits = np.quantile(np.abs(distance[distance != 0]), 0.95, method="lower"), []
     for side in (-distance, distance):
         steps = np.append(usual, np.unique(side[side > usual]))

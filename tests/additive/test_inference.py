@@ -94,3 +94,12 @@ def test_one_wrong_value_moves_a_slope_little(value, event):
     expected = CoxGAM().fit(X, y).summary()["coef"].dropna()
     X.loc[np.flatnonzero(y["event"] == event)[0], "b"] = value
     assert_allclose(CoxGAM().fit(X, y).summary()["coef"].dropna(), expected, atol=0.1)
+
+
+def test_a_rare_flag_with_many_gaps_keeps_its_effect():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"flag": (rng.random(6000) < 0.012) * 1.0})
+    y = censored(rng.exponential(np.exp(-X["flag"])), rng)
+    X = X.mask(rng.random((6000, 1)) < 0.3)
+    ours, classical = (CoxGAM(**given).fit(X, y).summary() for given in ({}, CLASSICAL))
+    assert ours.loc["flag", "coef"] == pytest.approx(classical.loc["flag", "coef"], abs=0.05)
