@@ -168,9 +168,14 @@ class Model:
     def _is_stratified(self, X: Any) -> bool:
         return self.strata(self.transform(take_rows(X, slice(0, 1)))) is not None
 
+    @property
+    def predictor(self) -> Any:
+        """The final estimator, or the Cox model through which a recalibrated one predicts."""
+        return getattr(self.final, "_refit", self.final)
+
     def _field(self, part: str, field: str) -> Any:
         """Look up what a model of this package has learned. Any other model gives None."""
-        fitted = getattr(getattr(self.final, "_refit", self.final), "_fitted", None)
+        fitted = getattr(self.predictor, "_fitted", None)
         return getattr(getattr(fitted, part, None), field, None)
 
     @property

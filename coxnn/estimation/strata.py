@@ -6,7 +6,8 @@ from coxnn.estimation.sample import Data, running_weights
 from coxnn.fitted.strata import PooledBaseline
 from coxnn.inputs.arrays import Array, row_blocks
 
-_ROUNDS, _ROUNDING = 20, 1e-12
+_ROUNDS = 20
+_ROUNDING_ERROR = 1e-12
 # Added to a stratum's observed and expected events, so that one with none is not free of risk.
 _PRIOR_EVENTS = 1.0
 
@@ -31,9 +32,8 @@ def pool_baselines(data: Data, log_baseline: Array, typical_log_risk: Array) -> 
     for _ in range(_ROUNDS):
         weight = (ratio.T @ flow).cumsum(axis=1)
         # Rounding in the running sum must not pass for a tiny risk set.
-        pooled = by_time / np.maximum(
-            weight, _ROUNDING * weight.max(axis=1, keepdims=True) + 1e-300
-        )
+        least = _ROUNDING_ERROR * weight.max(axis=1, keepdims=True) + 1e-300
+        pooled = by_time / np.maximum(weight, least)
         expected = np.maximum(flow @ pooled[:, ::-1].cumsum(axis=1)[:, ::-1].T, 0)
         ratio = (by_stratum + _PRIOR_EVENTS) / (expected + _PRIOR_EVENTS)
     with np.errstate(divide="ignore"):

@@ -18,14 +18,9 @@ LEAST_SHARE = 0.05
 MOST_HAZARD = 30.0
 
 
-def _cox_part(model: Model) -> Any:
-    """A recalibrated model is a Cox model, whatever it was made from."""
-    return getattr(model.final, "_refit", model.final)
-
-
 def gives_log_risks(model: Model) -> bool:
     """Whether the model has a g, which is free of its baselines, their strata and their ends."""
-    return model.is_linear_cox or hasattr(_cox_part(model), "predict_log_risk")
+    return model.is_linear_cox or hasattr(model.predictor, "predict_log_risk")
 
 
 @dataclass(frozen=True)
@@ -37,7 +32,7 @@ class Steps:
 
     @classmethod
     def of(cls, outcome: Outcome, model: Model, X: Any) -> Self:
-        constant = model.is_linear_cox or getattr(_cox_part(model), "_proportional", False)
+        constant = model.is_linear_cox or getattr(model.predictor, "_proportional", False)
         time, weight = outcome.time[outcome.event], outcome.weight[outcome.event]
         time = np.minimum(time, model.grid(X)[-1])
 
@@ -58,7 +53,7 @@ def log_risks(model: Model, X: Any, times: Array) -> Array:
             if model.is_linear_cox:
                 blocks.append(model.final.predict(block))
             else:
-                cox = _cox_part(model)
+                cox = model.predictor
                 rows = block if cox is model.final else model.final._table(block)
                 blocks.append(cox.predict_log_risk(rows, times=times))
     return np.concatenate(blocks, dtype=np.float64).reshape(shape)
