@@ -111,8 +111,16 @@ def _shortened(step: Array, coef: Array, spans: Array) -> Array:
     return np.asarray(step / (np.abs(step) * spans / allowed).max(initial=1))
 
 
-def maximise(likelihood: Likelihood, design: Design, precision: Array | None = None) -> Maximum:
-    """Find the mode. The columns should be standardised, and the weights average about 1."""
+def maximise(
+    likelihood: Likelihood,
+    design: Design,
+    precision: Array | None = None,
+    start: Array | None = None,
+) -> Maximum:
+    """Find the mode. The columns should be standardised, and the weights average about 1.
+
+    The steps begin at `start` if that is likelier than 0.
+    """
     precision = np.zeros(design.size) if precision is None else precision
     point = Point(likelihood, design, np.zeros(design.size))
     information = point.information() + np.diag(precision)
@@ -120,6 +128,12 @@ def maximise(likelihood: Likelihood, design: Design, precision: Array | None = N
     free = np.ix_(~aliased, ~aliased)
     covariance, step = np.zeros_like(information), np.zeros(design.size)
     spans = np.ptp(design.x, axis=0)
+    if start is not None:
+        # What the aliased columns add to the log risks goes to those that determine them.
+        moved = np.zeros(design.size)
+        moved[~aliased] = inverse(information[free]) @ information[~aliased] @ start
+        point = climb(point, moved, precision)
+        information = point.information() + np.diag(precision)
     for _ in range(_MOST_STEPS):
         gradient = point.gradient() - precision * point.coef
         covariance[free] = inverse(information[free])
