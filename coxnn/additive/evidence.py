@@ -55,7 +55,7 @@ class Mixture:
         self.present = np.unique(column[self.own])
         self.belief = np.array([_belief(*_BELIEFS[k]) for k in sorted(_BELIEFS)])
         self.prior = self.belief.copy()
-        self.most = np.inf
+        self.cost = 0.0  # What the log prior loses for each column that is expected to matter.
         self.matters = np.zeros(self.n_columns)
         self.posterior = self.prior[kind]
         self._peak = np.zeros(len(kind))
@@ -76,7 +76,7 @@ class Mixture:
         factor = np.exp(np.clip(by_column[self.present], -50, 50))
         either = 1 + _SHARES[:, None] * (factor - 1)
         height = np.log(either).sum(axis=1) + _LOG_SHARE_BELIEF
-        height[max(self.most / len(factor), _SHARES[0]) < _SHARES] = -np.inf
+        height -= self.cost * len(factor) * _SHARES
         chance = np.exp(height - height.max())
         self.matters[self.present] = factor * ((chance * _SHARES) @ (1 / either)) / chance.sum()
         matters = np.ones(len(self.kind))

@@ -44,7 +44,9 @@ class Freedom:
     n_cells: int
     n_bends: int
     room: int  # For the coefficients of the terms that are screened.
-    most_unpooled: float  # More linear terms than this share one ridge.
+    # So many linear terms, with so many inputs, can each have a variance of their own.
+    most_terms: float
+    most_inputs: int
 
     @classmethod
     def of(cls, n_rows: int, n_events: int, time_varying: bool) -> Self:
@@ -54,8 +56,13 @@ class Freedom:
             n_cells=min(2 * n_waves + 4, max(_MOST_EPISODES // n_rows, 6)) if n_waves else 1,
             n_bends=int(np.clip(round(n_events**0.3), 4, 12)),
             room=int(np.clip(n_events / 4, 200, 500)),
-            most_unpooled=float(np.clip(n_events / 10, 100, 400)),
+            most_terms=float(np.clip(n_events / 10, 100, 400)),
+            most_inputs=max(n_rows, 200),
         )
+
+    def crowding(self, n_terms: int, n_inputs: int) -> float:
+        """Return how many times too wide the table is. Above 1, its linear terms share a ridge."""
+        return max(n_terms / self.most_terms, n_inputs / self.most_inputs)
 
 
 @dataclass(frozen=True)
@@ -108,16 +115,16 @@ class Problem:
             x[rows], column, is_bin, is_flag, outcome.weight, n_bends, self.psi.shape[1] > 0
         )
         self.room, self.pool = freedom.room, None
-        if penalty is None and (terms.kind == LINEAR).sum() > freedom.most_unpooled:
-            self.pool = terms.components(outcome.weight)
-        elif penalty != 0 and (~is_bin).sum() > max(len(rows), 200):
+        n_terms = int((terms.kind == LINEAR).sum()) if penalty is None else 0
+        self.crowding = freedom.crowding(n_terms, int((~is_bin).sum()))
+        if penalty != 0 and self.crowding > 1:
             self.pool = terms.components(outcome.weight, whole=penalty is not None)
 
     def solve(self, cause: int, ties: str) -> Solution:
         likelihood, n_waves = Likelihood(self.outcome, cause, ties), self.psi.shape[1]
         search, linear = Search(self.terms, likelihood, self.pool), None
         if self.penalty is None:
-            search.begin()
+            search.begin(self.crowding)
         else:
             linear = search.begin_with(self.penalty)
         search.widen(self.room, [LINEAR, SMOOTH], last=not n_waves)

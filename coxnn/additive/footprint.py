@@ -27,10 +27,10 @@ def fit_bytes(data: Data, encoder: Encoder, penalty: float | None, time_varying:
     n_varying = n_linear * freedom.n_waves
 
     pooled, width = 0, n_linear
-    if penalty is None and len(np.unique(encoder.input_columns)) > freedom.most_unpooled:
-        pooled = width = min(n_linear, n_rows, MOST_COMPONENTS)
-    elif penalty != 0 and n_linear > n_rows:
-        pooled = width = n_rows if penalty else min(n_rows, MOST_COMPONENTS)
+    crowding = freedom.crowding(len(np.unique(encoder.input_columns)) * (penalty is None), n_linear)
+    if penalty != 0 and crowding > 1:
+        pooled = min(n_linear, n_rows, n_rows if penalty else MOST_COMPONENTS)
+        width = pooled + (0 if penalty else round(n_linear / crowding**2))
     # Terms that do not all have room are screened, and few pass unless their effects are real.
     if n_bends + n_varying > freedom.room:
         n_bends, n_varying = min(n_bends, freedom.room // 3), min(n_varying, freedom.room // 6)

@@ -187,6 +187,7 @@ class Point:
             rest = np.sqrt(np.maximum(tail - cross * slope, 0) * factor)[tied, None]
             rest = rest * self._tied_means
             information -= rest.T @ rest
+        means = means.astype(dtype, copy=False)
         information -= means.T @ means
         return information
 

@@ -26,9 +26,7 @@ _ROUGH, _CLOSE = 0.5, 0.01
 _STALE = 3e-4
 _MANY_CELLS = 2**19
 _LEAST_CHANCE = 0.02
-_EVENTS_A_STANDOUT = 100
-# A pool with more variance than this holds a real signal.
-_DENSE, _DENSE_STANDOUTS = 0.15, 0.1
+_POOL_GROWTH, _COST_GROWTH = 50.0, 0.5
 # Precisions that hold an aliased coefficient at 0, and keep an infinite one in reach.
 _HELD, _FAINT = 1e30, 1e-6
 
@@ -61,8 +59,11 @@ class Search:
         self.pool = None if pool is None else (pool, terms.features[:, : len(pool)] @ pool)
         self._fade: tuple[Array, Array] | None = None
         self._given: dict[int, Array] = {}
-        self._largest_variance = np.inf
-        self._arrange(self.kind == (LINEAR if pool is None else POOL))
+        self._largest_variance = np.full(len(self.kind), np.inf)
+        self._sizes = np.array([*map(len, terms.members), 0, 0])
+        # The terms that are never screened out.
+        self._kept = self.kind == (LINEAR if pool is None else POOL)
+        self._arrange(self._kept)
 
     @property
     def mode(self) -> Mode:
@@ -72,12 +73,24 @@ class Search:
             precision[place] = self._given.get(t, 1 / self.variance[t])
         return Mode(self.point, precision, self.places, self.loading)
 
-    def begin(self) -> None:
-        """Fit the linear terms: each by itself, or else all through the pool."""
-        self._settle(_ROUGH if self.pool is None else _CLOSE)
+    def begin(self, crowding: float) -> None:
+        """Fit the linear terms. As `crowding` grows from 1, the pool takes over from them.
+
+        At 1 the pool has no variance and every term keeps its own, as if there were no pool.
+        """
         if self.pool is not None:
-            # Correlated columns echo each other's evidence, so only a few may stand out.
-            self.mixture.most = max(2, len(self.likelihood.cases) / _EVENTS_A_STANDOUT)
+            excess = (crowding - 1) ** 2
+            self._largest_variance[self.kind == POOL] = _POOL_GROWTH * excess + LEAST_VARIANCE
+            self.variance = np.minimum(self.variance, self._largest_variance)
+            self._settle(_CLOSE)
+            # Among very many columns, one that stands out has often been lucky, or is an echo.
+            self.mixture.cost = _COST_GROWTH * excess
+            order = self._ranked(self.kind == LINEAR, -np.inf)
+            sizes = self._sizes[order]
+            best = order[np.cumsum(sizes) - sizes < sizes.sum() / crowding**2]
+            self._kept = self._kept | np.isin(np.arange(len(self.kind)), best)
+            self._arrange(self._kept)
+        self._settle(_ROUGH)
 
     def begin_with(self, penalty: float) -> Maximum:
         """Fit the linear terms under a given ridge. No later term will have a weaker one."""
@@ -85,7 +98,7 @@ class Search:
         found = maximise(self.likelihood, self.point.design, precision)
         precision = np.where(found.aliased, _HELD, precision + _FAINT * found.infinite)
         self._given = {t: precision[place] for t, place in self.places.items()}
-        self.point, self._largest_variance = found.point, 1 / max(penalty, _FAINT)
+        self.point, self._largest_variance[:] = found.point, 1 / max(penalty, _FAINT)
         self.variance = np.minimum(self.variance, self._largest_variance)
         return found
 
@@ -96,13 +109,11 @@ class Search:
     def widen(self, room: int, kinds: list[int], last: bool) -> None:
         """Try the terms of these kinds, and keep the likeliest `room` coefficients."""
         wanted = np.isin(self.kind, kinds) & ~((self.kind == LINEAR) & bool(self._given))
-        kept = wanted & (self.kind == FADE)
-        kept |= self.kind == (LINEAR if self.pool is None else POOL)
+        kept = self._kept | (wanted & (self.kind == FADE))
         free = wanted & ~kept
-        sizes = np.array([*map(len, self.terms.members), 0, 0])
-        sizes[self.kind == VARYING] *= self.psi.shape[1]
+        sizes = self._sizes * np.where(self.kind == VARYING, self.psi.shape[1], 1)
         if free.any() and (sizes[free].sum() > room or self.pool is not None):
-            order = self._ranked(free)
+            order = self._ranked(free, _LEAST_CHANCE)
             order = order[sizes[order] <= room]
             free = np.isin(np.arange(len(free)), order[np.cumsum(sizes[order]) <= room])
         if FADE in kinds:
@@ -112,11 +123,8 @@ class Search:
         if ((kept | free) != self.active).any():
             self._arrange(kept | free)
         self._settle(_CLOSE if last else _ROUGH)
-        if self.pool is not None and self.variance[-2] > _DENSE:
-            # Where very many columns matter a little, one that stands out has mostly been lucky.
-            self.mixture.most = _DENSE_STANDOUTS
 
-    def _ranked(self, free: Array) -> Array:
+    def _ranked(self, free: Array, least_chance: float) -> Array:
         """Order the `free` terms by their chance of an effect that could be told from none."""
         if (outside := (free & ~self.active)[:-2]).any():
             point = Point(self.likelihood, self.point.design, self.point.coef)
@@ -126,7 +134,7 @@ class Search:
             self.mixture.update()
         chance = self.mixture.posterior @ (VARIANCES / (VARIANCES + 1e-3))
         chance += self.active * self.variance / (self.variance + _FIRST_VARIANCE)
-        order = np.flatnonzero(free & (chance > _LEAST_CHANCE))
+        order = np.flatnonzero(free & (chance > least_chance))
         return np.asarray(order[np.argsort(-chance[order].round(9), kind="stable")])
 
     def _arrange(self, active: Array) -> None:
@@ -186,7 +194,7 @@ class Search:
                 # Columns that can stand in for each other would take turns for ever, so a term
                 # that turns back slows down.
                 root = self.variance[free] ** 0.25
-                wanted = np.minimum(wanted, self._largest_variance) ** 0.25
+                wanted = np.minimum(wanted, self._largest_variance[free]) ** 0.25
                 previous, change = change, np.maximum(wanted, root / 2) - root
                 pace = np.where(previous * change < -1e-12, pace / 2, np.minimum(pace * 1.2, 0.9))
                 self.variance[free] = (root + pace * change) ** 4
