@@ -17,22 +17,29 @@ from coxnn.estimation.hazard import cox_hazard
 from coxnn.estimation.sample import Sample
 from coxnn.estimators.layout import Habits, Layout
 from coxnn.estimators.neural import NeuralEstimator
-from coxnn.estimators.parameters import setting, with_parameters
+from coxnn.estimators.parameters import blank, setting, with_parameters
 from coxnn.estimators.settings import integer, one_of
 from coxnn.fitted.cox import CoxHazard, Proportional
-from coxnn.fitted.encoding import BLOCK_CELLS, Encoder, Style
+from coxnn.fitted.encoding import Encoder, Style
 from coxnn.fitted.terms import input_names, terms
-from coxnn.inputs.arrays import Array, row_blocks
+from coxnn.inputs.arrays import Array
 from coxnn.nn.batches import Batches, CaseControlBatches, Plan, RiskSetBatches
 from coxnn.nn.losses import case_control_loss, partial_likelihood_loss
 from coxnn.nn.networks import LinearNetwork
 from coxnn.system.memory import available_bytes
-from coxnn.training.convergence import warn_if_short_of_maximum
+from coxnn.training.callbacks import StopWhenSettled
+from coxnn.training.convergence import TOLERANCE, gap_to_maximum, streamed_gap, warn_if_far
 from coxnn.training.named_callbacks import active
+from coxnn.training.net import SurvivalNet
+from coxnn.training.record import Record
 from coxnn.training.vetting import only_watches
 
 # Newton's method costs rows × columns², and needs all rows in memory.
 _MOST_NEWTON_WORK, _NEWTON_COPIES = 2**36, 4
+# Its share of the way rises from none to all over AdamWR's sixth cycle, and between these rates.
+_NEWTON_EPOCHS, _NEWTON_RATES = (31, 63), (1e-4, 1e-3)
+# The standard errors by which a warm start, and a fit on sampled controls, may miss the maximum.
+_WARM_START_ERRORS, _SAMPLING_ERRORS = 5, 3
 
 
 @with_parameters
@@ -41,12 +48,13 @@ class CoxSGD(NeuralEstimator):
 
     .. math:: h(t | x) = h_0(t) \exp(\beta^T x)
 
-    By default it trains on all rows, without a penalty, to the end of AdamWR's sixth cycle, and
-    Newton's method then takes it to the maximum of the partial likelihood. That last step is left
-    out where something is set to hold training back: weight decay, early stopping, fewer epochs,
-    a learning rate under 0.001, sampled controls, or a callback that steers. It is also left out
-    where X is too large for it. If few epochs or a low rate leave training short of the maximum,
-    it warns. For standard errors, use :class:`CoxGAM`.
+    By default it trains on all rows, without a penalty, until the coefficients settle. Newton's
+    method goes on from there to the maximum of the partial likelihood. Training can be held back:
+    with under 63 epochs or a learning rate under 0.001, Newton's method goes only a part of the
+    way, and none of it from 31 epochs or a rate of 0.0001 down. It is also left out under weight
+    decay, early stopping, sampled controls or a callback that steers, and where X is too large
+    for it. A fit without weight decay or early stopping warns if it ends far from the maximum.
+    For standard errors, use :class:`CoxGAM`.
 
     Parameters
     ----------
@@ -105,39 +113,59 @@ class CoxSGD(NeuralEstimator):
             return partial(partial_likelihood_loss, ties=self.ties)
         return case_control_loss
 
+    def _is_penalised(self) -> bool:
+        return self.early_stopping or self.weight_decay not in (0, "auto")
+
+    def _newton_share(self, sample: Sample) -> float:
+        """Return how much of the way from the end of training to the maximum Newton's steps go."""
+        steered = not all(map(only_watches, active(self.callbacks)))
+        if self._is_penalised() or steered or self.n_controls != "all" or not _suits_newton(sample):
+            return 0.0
+        share = np.interp(self.max_epochs, _NEWTON_EPOCHS, (0, 1))
+        if self.learning_rate != "auto":
+            share *= np.interp(np.log(float(self.learning_rate)), np.log(_NEWTON_RATES), (0, 1))
+        return float(share)
+
+    def _train(self, layout: Layout, sample: Sample, *args: Any) -> tuple[SurvivalNet, Record]:
+        method, share = self, self._newton_share(sample)
+        if share and len(_estimable_causes(sample)) == layout.n_causes:
+            # The more is left to Newton's method, the less exact its start needs to be.
+            callbacks = [*(self.callbacks or ()), StopWhenSettled(share * TOLERANCE)]
+            method = blank(type(self), vars(self) | {"callbacks": callbacks})
+        return NeuralEstimator._train(method, layout, sample, *args)
+
     def _hazard(self, layout: Layout, network: LinearNetwork, sample: Sample) -> CoxHazard:
-        encoder, x = layout.encoder, sample.kept
+        encoder = layout.encoder
         assert isinstance(encoder, Encoder)
-        penalised = self.early_stopping or self.weight_decay not in (0, "auto")
-        if len(encoder.input_columns) and not penalised:
-            if x is not None:
+        if len(encoder.input_columns) and not self._is_penalised():
+            if sample.kept is not None:
                 names = input_names(encoder, sample.data.schema.columns)
-                warn_if_no_estimate(x, sample.outcome, names)
-            if self.n_controls == "all" and all(map(only_watches, active(self.callbacks))):
-                self._finish(network, sample)
+                warn_if_no_estimate(sample.kept, sample.outcome, names)
+            self._finish(network, sample)
         # The network sees centred inputs, whereas g has no intercept.
         linear = network.fitted()
         return cox_hazard(Proportional(linear, encoder.origin @ linear.weight), sample)
 
     def _finish(self, network: LinearNetwork, sample: Sample) -> None:
-        """Go on to the maximum. If training was cut short, only check that it came near."""
-        x, rate = sample.kept, self.learning_rate
-        cut_short = self.max_epochs < CoxSGD.max_epochs or (rate != "auto" and float(rate) < 0.001)
-        x = x.astype(np.float64) if x is not None and _suits_newton(x) else None
+        """Go on by Newton's method, and warn if that still leaves the maximum far off."""
+        share, kept = self._newton_share(sample), sample.kept
+        x = kept.astype(np.float64) if kept is not None and _suits_newton(sample) else None
+        # New rows have a maximum of their own, and so have sampled risk sets.
         warm = self.warm_start and self.__sklearn_is_fitted__()
-        for k, coef in enumerate(network.fitted().weight.T.astype(np.float64)):
-            n_events = (sample.outcome.cause == k + 1).sum()
-            if n_events < len(coef) or (x is None and not cut_short):
-                continue
+        errors = _WARM_START_ERRORS if warm else _SAMPLING_ERRORS * (self.n_controls != "all")
+        gaps = [0.0]
+        for k in _estimable_causes(sample):
             likelihood = Likelihood(sample.outcome, k + 1, self.ties)
-            if x is not None and not cut_short:
+            coef = network.fitted().weight[:, k].astype(np.float64)
+            if share and x is not None:
+                coef += share * (maximise(likelihood, Design(x), start=coef).point.coef - coef)
                 with torch.no_grad():
-                    network.weight[:, k] = torch.tensor(maximise(likelihood, Design(x)).point.coef)
-                continue
-            # With too many columns, the scale of g is all that can be checked.
-            design, at = (_log_risk(sample, coef), np.ones(1)) if x is None else (x, coef)
-            if warn_if_short_of_maximum(likelihood, design, at, warm):
-                return
+                    network.weight[:, k] = torch.tensor(coef)
+            if x is None:
+                gaps.append(streamed_gap(likelihood, sample, coef, errors))
+            elif share < 1:
+                gaps.append(gap_to_maximum(likelihood, x, coef, errors))
+        warn_if_far(max(gaps))
 
     def _terms(self) -> tuple[list[str], Array]:
         check_is_fitted(self)
@@ -160,12 +188,14 @@ class CoxSGD(NeuralEstimator):
         return np.array(self._terms()[0], dtype=object)
 
 
-def _suits_newton(x: Array) -> bool:
+def _suits_newton(sample: Sample) -> bool:
+    if (x := sample.kept) is None:
+        return False
     has_room = 8 * _NEWTON_COPIES * x.size <= available_bytes()
     return bool(has_room and x.size * x.shape[1] <= _MOST_NEWTON_WORK)
 
 
-def _log_risk(sample: Sample, coef: Array) -> Array:
-    rows = np.arange(len(sample))
-    blocks = row_blocks(len(sample), sample.row_size, BLOCK_CELLS)
-    return np.concatenate([sample.x(rows[block]) @ coef[:, None] for block in blocks])
+def _estimable_causes(sample: Sample) -> list[int]:
+    """Return the causes, counted from 0, that have at least as many events as coefficients."""
+    n_events = np.bincount(sample.outcome.cause)[1:]
+    return [k for k, n in enumerate(n_events) if n >= sample.encoder.row_shape[0]]

@@ -1,4 +1,4 @@
-"""Recording the losses, keeping the best weights, and averaging weights."""
+"""Recording the losses, stopping, keeping the best weights, and averaging weights."""
 
 import copy
 import math
@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from sklearn.exceptions import ConvergenceWarning
 from skorch.callbacks import Callback
+from torch.nn.utils import parameters_to_vector
 
 from coxnn.inputs.arrays import warn
 
@@ -86,6 +87,28 @@ class BestWeights(Callback):
             kept = f"The weights of epoch {self.best_['epoch']}, the best so far, are kept."
             warn(f"The loss diverged. {kept} {advice}", ConvergenceWarning)
         self.state_ = {}
+
+
+class StopWhenSettled(Callback):
+    """Stops after a cycle of AdamWR that moved no weight by as much as `tolerance`.
+
+    It must also have moved them less than the cycle before, which was half as long: a low rate
+    makes small moves too, but growing ones.
+    """
+
+    def __init__(self, tolerance: float) -> None:
+        self.tolerance = tolerance
+
+    def on_train_begin(self, net: Any, *args: Any, **_: Any) -> None:
+        self.weights_, self.move_ = parameters_to_vector(net.module_.parameters()).detach(), 0.0
+
+    def on_epoch_end(self, net: Any, **_: Any) -> None:
+        if (len(net.history) + 1).bit_count() > 1:  # Cycles end at epochs 1, 3, 7, ...
+            return
+        weights = parameters_to_vector(net.module_.parameters()).detach()
+        move = float((weights - self.weights_).abs().max())
+        net.finished_ |= move < min(self.move_, self.tolerance)
+        self.weights_, self.move_ = weights, move
 
 
 class WeightAveraging(Callback):

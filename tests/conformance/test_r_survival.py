@@ -74,10 +74,37 @@ def is_even(case):
     return (case["strata"] + case["entry"] + case["causes"] + (case["ties"] == "efron")) % 2 == 0
 
 
-@pytest.mark.parametrize("case", [c for c in R["cases"] if is_even(c)][:24], ids=label)
-def test_default_cox_sgd_is_within_a_standard_error_of_coxph(case):
+def errors_from_coxph(model, case):
+    return (np.abs(model.coef_ - theirs(case, "coef")) / theirs(case, "se")).max()
+
+
+SGD_CASES = [case for case in R["cases"] if is_even(case)][:24]
+
+
+@pytest.mark.parametrize("case", SGD_CASES, ids=label)
+def test_default_cox_sgd_equals_coxph(case):
     model, X, new = fit(coxnn.CoxSGD, case, random_state=0)
-    assert (np.abs(model.coef_ - theirs(case, "coef")) < theirs(case, "se")).all()
+    assert errors_from_coxph(model, case) < 1e-4
     survival = model.predict_survival_function(new, times=TIMES)
     assert_allclose(survival, theirs(case, "survival").prod(axis=0), atol=0.01)
     assert_allclose(concordances(model, X, case), theirs(case, "concordance"), atol=0.005)
+
+
+@pytest.fixture
+def without_newton(monkeypatch):
+    monkeypatch.setattr("coxnn.estimators.cox_sgd._MOST_NEWTON_WORK", 0)
+
+
+@pytest.mark.usefixtures("without_newton")
+@pytest.mark.parametrize("case", SGD_CASES[::2], ids=label)
+def test_descent_alone_reaches_coxph_with_all_rows_in_a_batch(case):
+    settings = {"optimizer": "adamw", "learning_rate": 0.05, "max_epochs": 127}
+    model, _, _ = fit(coxnn.CoxSGD, case, batch_size=len(TABLE), random_state=0, **settings)
+    assert errors_from_coxph(model, case) < 0.02
+
+
+@pytest.mark.usefixtures("without_newton")
+@pytest.mark.parametrize("case", [c for c in SGD_CASES if c["weights"] == "none"][::3], ids=label)
+def test_the_default_batches_alone_come_near_coxph(case):
+    model, _, _ = fit(coxnn.CoxSGD, case, random_state=0)
+    assert 1e-3 < errors_from_coxph(model, case) < 0.5

@@ -9,7 +9,10 @@ from sksurv.datasets import load_veterans_lung_cancer
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
 from coxnn import CoxSGD, make_target
+from coxnn.additive.likelihood import Design, Likelihood
+from coxnn.additive.newton import maximise
 from coxnn.datasets import make_linear_ph
+from coxnn.inputs.outcome import read_outcome
 from tests.helpers import no_warning, quick, whole_months
 
 
@@ -54,7 +57,56 @@ def test_the_default_is_the_maximum_of_the_partial_likelihood(load, ties):
 )
 def test_what_holds_training_back_is_not_overruled(settings):
     X, y = whole_months(100)
-    assert 0 < CoxSGD(random_state=0, batch_size=50, **settings).fit(X, y).coef_[0] < 0.1
+    model = CoxSGD(random_state=0, batch_size=50, **settings)
+    with no_warning() if "weight_decay" in settings else pytest.warns(match="has not converged"):
+        assert 0 < model.fit(X, y).coef_[0] < 0.1
+
+
+def test_newtons_method_takes_over_where_training_has_settled(monkeypatch):
+    starts = []
+
+    def watched(likelihood, design, start):
+        starts.append(start.copy())
+        return maximise(likelihood, design, start=start)
+
+    monkeypatch.setattr("coxnn.estimators.cox_sgd.maximise", watched)
+    X, y = make_linear_ph(3000, random_state=0, return_X_y=True)
+    model = CoxSGD(random_state=0).fit(X, y)
+    assert len(model.history_) <= 15
+    assert model.callbacks is None
+    np.testing.assert_allclose(starts[0], model.coef_ * X.std(axis=0), atol=0.02)
+    # Small moves are no sign of that where the rate is low.
+    assert len(CoxSGD(learning_rate=1e-3, batch_size=100).fit(X[:100], y[:100]).history_) == 63
+
+
+@pytest.mark.parametrize("aliased", [False, True])
+@pytest.mark.parametrize("scale", [1.05, -3, 1e4])
+def test_where_newtons_method_starts_does_not_change_where_it_ends(scale, aliased):
+    X, y = make_linear_ph(200, random_state=0, return_X_y=True)
+    design = Design(np.column_stack([X, X[:, 0] - X[:, 1]]) if aliased else X)
+    likelihood = Likelihood(read_outcome(y))
+    right = maximise(likelihood, design).point.coef
+    found = maximise(likelihood, design, start=scale * right + 0.1).point.coef
+    np.testing.assert_allclose(found, right, atol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore:CoxSGD has not converged")
+@pytest.mark.parametrize(
+    "settings",
+    [
+        [(epochs, 0.001) for epochs in (31, 32)],
+        [(epochs, 0.001) for epochs in (62, 63)],
+        [(63, rate) for rate in (0.000099, 0.000101)],
+        [(63, rate) for rate in (0.00099, 0.00101)],
+    ],
+)
+def test_a_little_more_training_changes_little(settings):
+    X, y = make_linear_ph(100, random_state=0, return_X_y=True)
+    less, more = (
+        CoxSGD(max_epochs=epochs, learning_rate=rate, batch_size=100).fit(X, y).coef_
+        for epochs, rate in settings
+    )
+    np.testing.assert_allclose(less, more, atol=0.05)
 
 
 def test_an_absurd_value_is_pulled_in_and_named():
@@ -107,6 +159,21 @@ def test_so_does_it_with_an_x_too_large_for_newtons_method(monkeypatch):
         CoxSGD(learning_rate=1e-4, random_state=0).fit(X, y)
     with no_warning():
         CoxSGD(max_epochs=31, random_state=0).fit(X, y)
+    # The default epochs fall short of two columns' difference, though the scale of g is right.
+    X[:, 1] = X[:, 0] + 0.02 * X[:, 1]
+    with pytest.warns(ConvergenceWarning, match="has not converged"):
+        CoxSGD(batch_size=250, random_state=0).fit(X, y)
+
+
+def test_sampled_controls_warn_of_a_low_rate_but_not_of_their_noise():
+    X, y = make_linear_ph(100, random_state=0, return_X_y=True)
+    model = CoxSGD(n_controls=1, max_epochs=7, learning_rate=0.1, random_state=0)
+    with no_warning():
+        model.fit(X, y)
+    with pytest.warns(ConvergenceWarning, match="has not converged"):
+        model.set_params(learning_rate=1e-5).fit(
+            *make_linear_ph(500, return_X_y=True, random_state=0)
+        )
 
 
 def test_a_gentle_warm_start_warns_only_if_the_new_rows_disagree():
