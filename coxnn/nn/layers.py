@@ -82,7 +82,7 @@ class BatchNorm(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         # A plain mean at first: a small table has too few steps to forget the initial values.
         learns = self.training and not self.frozen
-        self._steps += learns
+        vars(self)["_steps"] += learns  # A module's __setattr__ is slow.
         momentum = max(0.1, 1 / max(self._steps, 1))
         statistics = self.mean, self.variance, self.weight, self.bias
         return nn.functional.batch_norm(x, *statistics, learns, momentum, BATCH_NORM_EPSILON)

@@ -5,11 +5,14 @@ censored row. A Cox loss is a weighted sum over the batch's events. The batches 
 or scale the weights, so that the mean over an epoch is the mean over its events.
 """
 
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from coxnn.inputs.arrays import Array
+from coxnn.nn import gradients
 
 NOT_AT_RISK = -1e30
 _LARGEST_EXPONENT = 50.0
@@ -57,22 +60,17 @@ def _efron(terms: Tensor, weight: Tensor, slot: Tensor) -> Tensor:
     return (share * ((first - place) / count)).clamp(min=-1 + 1e-6).log1p() @ mean_weight
 
 
-def _by_hand(
-    g: Array, is_case: Array, stop: Array, weight: Array, efron: bool
-) -> tuple[float, Array]:
-    """Return one cause's loss and its gradient, where nobody enters late and exp(g) is safe."""
-    cases = is_case.nonzero()[0]
-    cases = cases[stop[cases].argsort()]
-    slot, risk = stop[cases], weight * np.exp(g, dtype=np.float64)
-    first, passed = slot.searchsorted(slot), slot.searchsorted(stop, side="right")
-    total = np.bincount(passed, risk, len(cases) + 1)[:0:-1].cumsum()[::-1]
-    count = passed[cases] - first
-    gone = efron * (np.arange(len(cases)) - first) / count
-    total = total - gone * np.bincount(first, risk[cases])[first]
-    step = np.bincount(first, weight[cases])[first] / count / total
-    gradient = risk * np.concatenate([[0], step.cumsum()])[passed]
-    gradient[cases] -= weight[cases] + risk[cases] * np.bincount(first, gone * step)[first]
-    return float((step * total) @ np.log(total) - weight[cases] @ g[cases].astype(float)), gradient
+class _Known(torch.autograd.Function):
+    """A loss whose value and gradient at the outputs have been worked out already."""
+
+    @staticmethod
+    def forward(context: Any, outputs: Tensor, value: float, gradient: Array) -> Tensor:
+        context.gradient = torch.from_numpy(gradient)
+        return torch.from_numpy(np.array(value, gradient.dtype))
+
+    @staticmethod
+    def backward(context: Any, *of_loss: Tensor) -> tuple[Tensor, None, None]:
+        return context.gradient * of_loss[0], None, None
 
 
 def partial_likelihood_loss(
@@ -88,14 +86,14 @@ def partial_likelihood_loss(
     """Return minus the partial log-likelihood of a batch, for g of shape (rows, causes)."""
     values = g.detach().numpy() if start is None and g.is_cpu else None
     if values is not None and np.abs(values).max() < _LARGEST_EXPONENT:
-        # On a batch this small, torch's time goes into its dozens of calls, and back through them.
-        rows = stop.numpy(), weight.numpy(), ties == "efron"
+        rows, factor = (stop.numpy(), weight.numpy(), ties == "efron"), float(scale)
         gradient, value = np.empty_like(values), 0.0
         for k, column in enumerate(values.T):
-            term, gradient[:, k] = _by_hand(column, cause.numpy() == k + 1, *rows)
+            term, gradient[:, k] = gradients.partial_likelihood(
+                column, cause.numpy() == k + 1, *rows
+            )
             value += term
-        tangent = torch.dot(g.flatten(), torch.from_numpy(gradient.ravel() * float(scale)))
-        return tangent + (value * float(scale) - tangent.item())
+        return _Known.apply(g, value * factor, gradient * factor)
 
     stop, order = stop.sort(descending=True)
     cause, weight, g = (values.index_select(0, order) for values in (cause, weight, g))
@@ -127,6 +125,11 @@ def deephit_loss(
     `logits` has each cause's bins in turn, then one for surviving them all. `bin` is the bin of a
     row's event or the last bin that it survived (-1 for none), and `rank` orders the rows' times.
     """
+    values = logits.detach().numpy() if logits.is_cpu else None
+    if values is not None and np.maximum(np.ptp(values), 1 / sigma) < _LARGEST_EXPONENT:
+        known = cause.numpy(), bin.numpy(), rank.numpy(), weight.numpy()
+        return _Known.apply(logits, *gradients.deephit(values, *known, n_causes, alpha, sigma))
+
     share = weight / weight.sum()
     n_bins = (logits.shape[1] - 1) // n_causes
     log_mass = logits.log_softmax(dim=1)

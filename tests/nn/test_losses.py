@@ -131,6 +131,22 @@ def test_deephit_equals_the_formula(seed, n_causes):
     assert loss.item() == pytest.approx(0.3 * likelihood + 0.7 * ranking)
 
 
+@given(seed=seeds, n_causes=strategies.integers(1, 3), censored=flags)
+def test_deephits_gradient_by_hand_is_torchs(seed, n_causes, censored):
+    y, weight, rng = messy_outcomes(seed, n_causes=n_causes)
+    cause, time = y["event"].astype(int) * (not censored), y["time"].astype(int)
+    arrays = {"cause": cause, "bin": time // 2 - (cause == 0), "rank": time, "weight": weight}
+    tensors = {name: torch.tensor(values) for name, values in arrays.items()}
+    logits = torch.tensor(rng.normal(0, 3, (len(y), n_causes * 5 + 1)), requires_grad=True)
+    # The softmax ignores a shift of one row, but so wide a range is left to torch.
+    quick, general = (
+        losses.deephit_loss(values, **tensors, n_causes=n_causes, alpha=0.3, sigma=0.1)
+        for values in (logits, logits + 1000 * torch.eye(len(y), 1))
+    )
+    torch.testing.assert_close(quick, general)
+    torch.testing.assert_close(*(torch.autograd.grad(v, logits)[0] for v in (quick, general)))
+
+
 @pytest.mark.parametrize("ties", ["breslow", "efron"])
 def test_huge_outputs_do_not_overflow(ties):
     y, weight, rng = messy_outcomes(0)
