@@ -45,7 +45,7 @@ class Plan:
             x = self.tensor(self.sample.x(np.concatenate([r.ravel() for r in batches[group]])))
             parts = x.split([rows.size for rows in batches[group]])
             for rows, part in zip(batches[group], parts, strict=True):
-                yield part.view(*rows.shape, *x.shape[1:])
+                yield part if rows.ndim == 1 else part.unflatten(0, rows.shape)
 
 
 def _even_cuts(n: int, batch_size: int, smallest: int) -> list[slice]:
@@ -83,18 +83,19 @@ class CaseControlBatches:
         plan, outcome = self._plan, self._plan.sample.outcome
         rows, offset = self._fixed or self._draw(plan.rng.permutation(self._cases))
         weight = outcome.weight[rows[0]]
-        weights = plan.tensor(weight * (len(self) / weight.sum()))
-        causes = plan.tensor(outcome.cause[rows[0]])
-        offsets = None if offset is None else plan.tensor(np.maximum(offset, NOT_AT_RISK))
-        times = None if self._time is None else plan.tensor(self._time[rows[0]])
+        targets = {"cause": outcome.cause[rows[0]], "weight": weight * (len(self) / weight.sum())}
+        if offset is not None:
+            targets["offset"] = np.maximum(offset, NOT_AT_RISK)
+        sizes = [cut.stop - cut.start for cut in self._cuts]
+        parts = [plan.tensor(values).split(sizes, dim=-1) for values in targets.values()]
         blocks = plan.stream([rows[:, cut].ravel() for cut in self._cuts])
-        for cut, x in zip(self._cuts, blocks, strict=True):
-            inputs, targets = {"x": x}, {"cause": causes[cut], "weight": weights[cut]}
-            if times is not None:
-                inputs["time"] = times[cut].expand(len(rows), -1).flatten()
-            if offsets is not None:
-                targets["offset"] = offsets[:, cut]
-            yield inputs, targets
+        times = None
+        if self._time is not None:  # The controls are read at their case's time.
+            at = np.concatenate([rows[0, cut] for cut in self._cuts for _ in rows])
+            times = iter(plan.tensor(self._time[at]).split([len(rows) * size for size in sizes]))
+        for x, *own in zip(blocks, *parts, strict=True):
+            inputs = {"x": x} if times is None else {"x": x, "time": next(times)}
+            yield inputs, dict(zip(targets, own, strict=True))
 
 
 class RowBatches:
