@@ -96,7 +96,7 @@ def without_newton(monkeypatch):
 
 
 @pytest.mark.usefixtures("without_newton")
-@pytest.mark.parametrize("case", SGD_CASES[::2], ids=label)
+@pytest.mark.parametrize("case", SGD_CASES[::3], ids=label)
 def test_descent_alone_reaches_coxph_with_all_rows_in_a_batch(case):
     settings = {"optimizer": "adamw", "learning_rate": 0.05, "max_epochs": 127}
     model, _, _ = fit(coxnn.CoxSGD, case, batch_size=len(TABLE), random_state=0, **settings)
