@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
+from coxnn.additive import constants
 from coxnn.additive.likelihood import Design, Likelihood, Point
 from coxnn.fitted.encoding import BLOCK_CELLS, Encoder, Style
 from coxnn.fitted.parts import part
@@ -14,9 +15,6 @@ from coxnn.inputs.arrays import Array, row_blocks, spread_rows
 from coxnn.inputs.outcome import Outcome
 from coxnn.inputs.table import Column, Table
 
-_BINNED_CELLS = 2**25
-_MOST_SMOOTH = 60
-_SCREENED_CELLS = 2**24
 # An encoded number must stay under the encoder's own limit.
 _LARGEST_INPUT = 1e5
 _NO_FENCE = 1e300
@@ -24,14 +22,15 @@ _NO_FENCE = 1e300
 
 def learn_encoder(table: Table, rows: Array, outcome: Outcome, auto: bool, smooth: bool) -> Encoder:
     """Unless the penalty is `auto`, inputs are those of classical regression, and unfenced."""
-    style = Style(one_hot_levels=np.inf, flag_scale=2.0 if auto else None)
+    style = Style(one_hot_levels=np.inf, flag_scale=constants.LEVEL_STEP if auto else None)
     n_numbers = sum(column.kind == "number" for column in table.columns)
-    few = n_numbers <= _MOST_SMOOTH
-    affordable = _BINNED_CELLS / (len(rows) * np.clip(n_numbers, 1, _MOST_SMOOTH))
-    n_bins = int(np.clip(min(outcome.event.sum() ** 0.45, affordable), 8, 32))
+    few = n_numbers <= constants.MOST_SMOOTH
+    affordable = constants.BINNED_CELLS / (len(rows) * np.clip(n_numbers, 1, constants.MOST_SMOOTH))
+    n_bins = int(np.clip(affordable, constants.BINS.least, constants.BINS.at(outcome.event.sum())))
     encoder = Encoder.learn(table, replace(style, n_bins=n_bins * (smooth and few)))
     if smooth and not few and len(encoder.number_columns):
-        picked = spread_rows(len(rows), max(_SCREENED_CELLS // len(table.columns), 200))
+        n_rows = max(constants.RANKED_CELLS // len(table.columns), constants.FEWEST_RANKED_ROWS)
+        picked = spread_rows(len(rows), n_rows)
         block = table.block(rows[picked])
         chosen = _worth_a_curve(encoder, block, outcome.take(picked))
         columns = [table.columns[j] for j in chosen]
@@ -43,7 +42,8 @@ def learn_encoder(table: Table, rows: Array, outcome: Outcome, auto: bool, smoot
 
 def _worth_a_curve(encoder: Encoder, block: Array, outcome: Outcome) -> Array:
     """Pick the numbers whose line or bend says most by itself."""
-    z = np.clip(encoder.encode(block)[:, : len(encoder.number_columns)], -2.5, 2.5)
+    z = encoder.encode(block)[:, : len(encoder.number_columns)]
+    z = np.clip(z, -constants.RANKING_CLIP, constants.RANKING_CLIP)
     strength = np.zeros(z.shape[1])
     for cause in np.unique(outcome.cause[outcome.event]).tolist():
         point = Point(Likelihood(outcome, cause), Design(np.zeros((len(z), 0))), np.zeros(0))
@@ -51,7 +51,8 @@ def _worth_a_curve(encoder: Encoder, block: Array, outcome: Outcome) -> Array:
         for values in (z, z**2):
             centred = values - mass @ values / mass.sum()
             strength += (residuals @ centred) ** 2 / (mass @ centred**2 + 1e-9)
-    return np.sort(encoder.number_columns[np.argsort(-strength, kind="stable")[:_MOST_SMOOTH]])
+    best = np.argsort(-strength, kind="stable")[: constants.MOST_SMOOTH]
+    return np.sort(encoder.number_columns[best])
 
 
 def _unfenced(encoder: Encoder, table: Table) -> Encoder:

@@ -8,30 +8,31 @@ the columns. So among 500 useless columns a term needs strong evidence, and amon
 import numpy as np
 from scipy.special import expit
 
+from coxnn.additive import constants
 from coxnn.additive.terms import FADE, LINEAR, POOL, SMOOTH, VARYING
 from coxnn.inputs.arrays import Array
 
-VARIANCES = np.append(0, 25 / 2.0 ** np.arange(20, -1, -1))
-LEAST_VARIANCE = 1e-8
-
-# For each kind, before any data: the chance of no effect, and else the typical deviation.
+VARIANCES = np.append(
+    0, constants.LARGEST_VARIANCE / 2.0 ** np.arange(constants.VARIANCE_HALVINGS, -1, -1)
+)
 _BELIEFS = {
-    LINEAR: (0.05, 0.18),
-    SMOOTH: (0.3, 0.08),
-    VARYING: (0.4, 0.055),
-    POOL: (0.1, 0.5),
-    FADE: (0.2, 0.1),
+    LINEAR: constants.LINEAR_BELIEF,
+    SMOOTH: constants.SMOOTH_BELIEF,
+    VARYING: constants.VARYING_BELIEF,
+    POOL: constants.POOL_BELIEF,
+    FADE: constants.FADE_BELIEF,
 }
-_LOG_SPREAD = 0.75
-_BELIEF_IN_TERMS = 8.0
-_SHARES = expit(np.linspace(-13, 5, 31))
-# In most tables nearly every column matters, but any share is possible.
-_LOG_SHARE_BELIEF = np.log(_SHARES * (1 - _SHARES) * (0.9 * 9 * _SHARES**8 + 0.1))
-_LARGEST_ROTATED = 40
+_SHARES = expit(np.linspace(*constants.SHARE_LOGITS))
+_MOST_MATTER = constants.MOST_MATTER * _SHARES ** (constants.MOST_MATTER - 1)
+# The grid is even in the logit, so each point stands for a width of share * (1 - share).
+_LOG_SHARE_BELIEF = np.log(
+    _SHARES * (1 - _SHARES) * ((1 - constants.ANY_SHARE) * _MOST_MATTER + constants.ANY_SHARE)
+)
 
 
 def _belief(none: float, typical: float) -> Array:
-    density = np.exp(-0.5 * (np.log(np.sqrt(VARIANCES[1:]) / typical) / _LOG_SPREAD) ** 2)
+    distance = np.log(np.sqrt(VARIANCES[1:]) / typical) / constants.LOG_SPREAD
+    density = np.exp(-0.5 * distance**2)
     return np.append(none, (1 - none) * density / density.sum())
 
 
@@ -82,7 +83,7 @@ class Mixture:
         matters = np.ones(len(self.kind))
         matters[self.own] = self.matters[self.column[self.own]]
         posterior *= matters[:, None]
-        counts = (self._of_kind * self.own) @ posterior + _BELIEF_IN_TERMS * self.belief
+        counts = (self._of_kind * self.own) @ posterior + constants.BELIEF_IN_TERMS * self.belief
         self.prior = counts / counts.sum(axis=1, keepdims=True)
         posterior[:, 0] += np.maximum(1 - matters, 0)
         self.posterior = posterior
@@ -92,7 +93,7 @@ def matching_variances(posterior: Array, information: Array, starts: Array) -> A
     """Return the one variance for each term that shrinks it as its mixture does on average."""
     information = np.maximum(information, 1e-12)[:, None]
     kept = np.add.reduceat(information / (1 + information * VARIANCES), starts, axis=0) * posterior
-    return np.asarray(np.maximum(kept @ VARIANCES / kept.sum(axis=1), LEAST_VARIANCE))
+    return np.asarray(np.maximum(kept @ VARIANCES / kept.sum(axis=1), constants.LEAST_VARIANCE))
 
 
 class Cavities:
@@ -106,7 +107,7 @@ class Cavities:
         self._batches = [
             self.starts[self.sizes == size, None] + np.arange(size)
             for size in np.unique(self.sizes)
-            if 1 < size <= _LARGEST_ROTATED
+            if 1 < size <= constants.LARGEST_ROTATED
         ]
 
     def __call__(self, mean: Array, covariance: Array, precision: Array) -> tuple[Array, Array]:

@@ -5,15 +5,14 @@ from typing import Self
 
 import numpy as np
 
+from coxnn.additive import constants
 from coxnn.additive.likelihood import Likelihood
 from coxnn.additive.newton import Maximum
 from coxnn.additive.search import Mode, Search
-from coxnn.additive.terms import FADE, LINEAR, SMOOTH, VARYING, VARYING_DECAY, Terms
+from coxnn.additive.terms import FADE, LINEAR, SMOOTH, VARYING, Terms
 from coxnn.additive.time_basis import TimeBasis, Waves, cell_means
 from coxnn.inputs.arrays import Array
 from coxnn.inputs.outcome import Outcome
-
-_MOST_EPISODES = 2**23
 
 
 @dataclass(frozen=True)
@@ -50,14 +49,16 @@ class Freedom:
 
     @classmethod
     def of(cls, n_rows: int, n_events: int, time_varying: bool) -> Self:
-        n_waves = int(np.clip(round(n_events**0.3 / 1.7), 2, 16)) * time_varying
+        n_waves = round(constants.TIME_COSINES.at(n_events)) * time_varying
+        wanted = constants.CELLS_A_COSINE * n_waves + constants.EXTRA_CELLS
+        affordable = max(constants.MOST_EPISODES // n_rows, constants.FEWEST_CELLS)
         return cls(
             n_waves,
-            n_cells=min(2 * n_waves + 4, max(_MOST_EPISODES // n_rows, 6)) if n_waves else 1,
-            n_bends=int(np.clip(round(n_events**0.3), 4, 12)),
-            room=int(np.clip(n_events / 4, 200, 500)),
-            most_terms=float(np.clip(n_events / 10, 100, 400)),
-            most_inputs=max(n_rows, 200),
+            n_cells=min(wanted, affordable) if n_waves else 1,
+            n_bends=round(constants.SMOOTH_COSINES.at(n_events)),
+            room=int(constants.ROOM.at(n_events)),
+            most_terms=constants.UNPOOLED_TERMS.at(n_events),
+            most_inputs=max(n_rows, constants.UNPOOLED_INPUTS),
         )
 
     def crowding(self, n_terms: int, n_inputs: int) -> float:
@@ -132,7 +133,7 @@ class Problem:
 
         cells = np.searchsorted(self.edges, self.outcome.time[likelihood.cases])
         middle = likelihood.case_weight @ self.psi[cells] / likelihood.case_weight.sum()
-        scale = 2**0.5 / np.arange(1, n_waves + 1) ** VARYING_DECAY
+        scale = 2**0.5 / np.arange(1, n_waves + 1) ** constants.VARYING_DECAY
         if n_waves:
             search.cut_time(self.edges, (self.psi - middle) * scale)
             search.widen(self.room, [LINEAR, SMOOTH, VARYING, FADE], last=True)

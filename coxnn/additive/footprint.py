@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from coxnn.additive.constants import MOST_COMPONENTS
 from coxnn.additive.fit import Freedom
-from coxnn.additive.terms import MOST_COMPONENTS
 from coxnn.estimation.memory import baseline_cells
 from coxnn.estimation.sample import Data
 from coxnn.fitted.encoding import Encoder

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
+from coxnn.additive import constants
 from coxnn.additive.likelihood import Design, Likelihood, Point
 from coxnn.inputs.arrays import Array
 
 # A far outlier takes several steps for each power of ten by which it lies out.
 _MOST_STEPS, _MOST_HALVINGS = 100, 12
-_SAMPLE_ROWS, _MOST_SAMPLED_STRATA = 25_000, 100
 _CONVERGED = 1e-11
 # A column is aliased if the earlier ones leave less than this share of its information.
 _ALIASED = 1e-10
@@ -51,11 +51,12 @@ def climb(point: Point, step: Array, precision: Array, tilt: Array | None = None
 def approach(point: Point, precision: Array) -> Point:
     """On very many rows, take the first long steps on an even sample of them."""
     likelihood, design = point.likelihood, point.design
-    stride = len(design.x) // _SAMPLE_ROWS
-    if stride < 3 or len(np.unique(likelihood.sets.slot_stratum)) > _MOST_SAMPLED_STRATA:
+    stride = len(design.x) // constants.SAMPLE_ROWS
+    n_strata = len(np.unique(likelihood.sets.slot_stratum))
+    if stride < constants.LEAST_STRIDE or n_strata > constants.MOST_SAMPLED_STRATA:
         return point
     outcome = likelihood.outcome.take(slice(None, None, stride))
-    if outcome.event.sum() < 10 * design.size:
+    if outcome.event.sum() < constants.SAMPLED_EVENTS * design.size:
         return point
     sample = Likelihood(outcome, 1, likelihood.ties, likelihood.edges)
     near = Point(sample, replace(design, x=design.x[::stride].copy()), point.coef)

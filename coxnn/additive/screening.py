@@ -2,13 +2,12 @@
 
 import numpy as np
 
+from coxnn.additive import constants
 from coxnn.additive.evidence import log_bayes_factors
 from coxnn.additive.likelihood import Point
 from coxnn.additive.newton import inverse
 from coxnn.additive.terms import VARYING, Terms
 from coxnn.inputs.arrays import Array, row_blocks
-
-_BLOCK_CELLS = 2**20
 
 
 def screen(terms: Terms, outside: Array, point: Point, precision: Array, psi: Array) -> Array:
@@ -25,7 +24,8 @@ def screen(terms: Terms, outside: Array, point: Point, precision: Array, psi: Ar
     cross = np.zeros((model.shape[1], features.shape[1]))
     gram = np.diag(precision[: model.shape[1]])
     centre = mass @ model / mass.sum()
-    for rows in row_blocks(len(features), features.shape[1], max(_BLOCK_CELLS, 256 * sums.size)):
+    cells = max(constants.SCREENED_CELLS, 256 * sums.size)
+    for rows in row_blocks(len(features), features.shape[1], cells):
         block = features[rows].astype(np.float64)
         score += (residuals[rows] @ psi).T @ block
         information += (expected[rows] @ psi**2).T @ block**2
@@ -36,7 +36,9 @@ def screen(terms: Terms, outside: Array, point: Point, precision: Array, psi: Ar
         gram += weighted @ centred
     information -= sums**2 / np.maximum(expected.sum(axis=0) @ psi**2, 1e-300)[:, None]
     explained = np.einsum("ij,ij->j", inverse(gram) @ cross, cross)
-    information[0] = np.maximum(information[0] - explained, 0.02 * information[0])
+    information[0] = np.maximum(
+        information[0] - explained, constants.LEAST_UNEXPLAINED * information[0]
+    )
     information = np.maximum(information, 0)
 
     log_factors = []

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from coxnn.additive import constants
 from coxnn.additive.evidence import (
-    LEAST_VARIANCE,
     VARIANCES,
     Cavities,
     Mixture,
@@ -17,18 +17,6 @@ from coxnn.additive.newton import Maximum, approach, climb, inverse, maximise
 from coxnn.additive.screening import screen
 from coxnn.additive.terms import FADE, LINEAR, POOL, VARYING, Terms
 from coxnn.inputs.arrays import Array
-
-_FIRST_VARIANCE, _FIRST_POOL_VARIANCE = 0.01, 0.3
-_MOST_STEPS, _MOST_SWEEPS = 20, 6
-# In log-likelihood for 1,000 events: a step that promises about this much is the last.
-_ROUGH, _CLOSE = 0.5, 0.01
-# In log-likelihood for each event: a step that promised less has left the curvature as it was.
-_STALE = 3e-4
-_MANY_CELLS = 2**19
-_LEAST_CHANCE = 0.02
-_POOL_GROWTH, _COST_GROWTH = 50.0, 0.5
-# Precisions that hold an aliased coefficient at 0, and keep an infinite one in reach.
-_HELD, _FAINT = 1e30, 1e-6
 
 
 @dataclass(frozen=True)
@@ -54,7 +42,9 @@ class Search:
         self.terms, self.likelihood, self.psi = terms, likelihood, np.zeros((1, 0))
         self.kind = np.append(terms.kind, [POOL, FADE])
         self.mixture = Mixture(self.kind, np.append(terms.column, [-1, -1]))
-        self.variance = np.where(self.kind == POOL, _FIRST_POOL_VARIANCE, _FIRST_VARIANCE)
+        self.variance = np.where(
+            self.kind == POOL, constants.FIRST_POOL_VARIANCE, constants.FIRST_VARIANCE
+        )
         self.places: dict[int, Array] = {}
         self.pool = None if pool is None else (pool, terms.features[:, : len(pool)] @ pool)
         self._fade: tuple[Array, Array] | None = None
@@ -68,7 +58,7 @@ class Search:
     @property
     def mode(self) -> Mode:
         # A feature that is there only to vary with time has no constant effect.
-        precision = np.full(self.point.design.size, 1 / LEAST_VARIANCE)
+        precision = np.full(self.point.design.size, 1 / constants.LEAST_VARIANCE)
         for t, place in self.places.items():
             precision[place] = self._given.get(t, 1 / self.variance[t])
         return Mode(self.point, precision, self.places, self.loading)
@@ -80,25 +70,28 @@ class Search:
         """
         if self.pool is not None:
             excess = (crowding - 1) ** 2
-            self._largest_variance[self.kind == POOL] = _POOL_GROWTH * excess + LEAST_VARIANCE
+            largest = constants.POOL_GROWTH * excess + constants.LEAST_VARIANCE
+            self._largest_variance[self.kind == POOL] = largest
             self.variance = np.minimum(self.variance, self._largest_variance)
-            self._settle(_CLOSE)
+            self._settle(constants.CLOSE)
             # Among very many columns, one that stands out has often been lucky, or is an echo.
-            self.mixture.cost = _COST_GROWTH * excess
+            self.mixture.cost = constants.COST_GROWTH * excess
             order = self._ranked(self.kind == LINEAR, -np.inf)
             sizes = self._sizes[order]
             best = order[np.cumsum(sizes) - sizes < sizes.sum() / crowding**2]
             self._kept = self._kept | np.isin(np.arange(len(self.kind)), best)
             self._arrange(self._kept)
-        self._settle(_ROUGH)
+        self._settle(constants.ROUGH)
 
     def begin_with(self, penalty: float) -> Maximum:
         """Fit the linear terms under a given ridge. No later term will have a weaker one."""
         precision = penalty * (self.loading**2).sum(axis=0)
         found = maximise(self.likelihood, self.point.design, precision)
-        precision = np.where(found.aliased, _HELD, precision + _FAINT * found.infinite)
+        precision = np.where(
+            found.aliased, constants.HELD, precision + constants.FAINT * found.infinite
+        )
         self._given = {t: precision[place] for t, place in self.places.items()}
-        self.point, self._largest_variance[:] = found.point, 1 / max(penalty, _FAINT)
+        self.point, self._largest_variance[:] = found.point, 1 / max(penalty, constants.FAINT)
         self.variance = np.minimum(self.variance, self._largest_variance)
         return found
 
@@ -113,7 +106,7 @@ class Search:
         free = wanted & ~kept
         sizes = self._sizes * np.where(self.kind == VARYING, self.psi.shape[1], 1)
         if free.any() and (sizes[free].sum() > room or self.pool is not None):
-            order = self._ranked(free, _LEAST_CHANCE)
+            order = self._ranked(free, constants.LEAST_CHANCE)
             order = order[sizes[order] <= room]
             free = np.isin(np.arange(len(free)), order[np.cumsum(sizes[order]) <= room])
         if FADE in kinds:
@@ -122,7 +115,7 @@ class Search:
             self._fade = self.loading @ self.point.coef * scale, risk * scale
         if ((kept | free) != self.active).any():
             self._arrange(kept | free)
-        self._settle(_CLOSE if last else _ROUGH)
+        self._settle(constants.CLOSE if last else constants.ROUGH)
 
     def _ranked(self, free: Array, least_chance: float) -> Array:
         """Order the `free` terms by their chance of an effect that could be told from none."""
@@ -130,10 +123,10 @@ class Search:
             point = Point(self.likelihood, self.point.design, self.point.coef)
             factors = screen(self.terms, outside, point, self.mode.precision, self.psi)
             self.mixture.observe(np.flatnonzero(outside), factors)
-        for _ in range(5):
+        for _ in range(constants.RANKING_UPDATES):
             self.mixture.update()
-        chance = self.mixture.posterior @ (VARIANCES / (VARIANCES + 1e-3))
-        chance += self.active * self.variance / (self.variance + _FIRST_VARIANCE)
+        chance = self.mixture.posterior @ (VARIANCES / (VARIANCES + constants.NEGLIGIBLE_VARIANCE))
+        chance += self.active * self.variance / (self.variance + constants.FIRST_VARIANCE)
         order = np.flatnonzero(free & (chance > least_chance))
         return np.asarray(order[np.argsort(-chance[order].round(9), kind="stable")])
 
@@ -174,19 +167,19 @@ class Search:
         if not len(free):
             return
         cavities, precision = Cavities([self.places[t] for t in free]), self.mode.precision
-        change, pace = np.zeros(len(free)), np.full(len(free), 0.7)
+        change, pace = np.zeros(len(free)), np.full(len(free), constants.FIRST_PACE)
         promise, n_events = np.inf, len(self.likelihood.cases)
-        tolerance *= max(1, n_events / 1000)
-        rough = not self._given and self.point.design.x.size > _MANY_CELLS
+        tolerance *= max(1, n_events / constants.TOLERANCE_EVENTS)
+        rough = not self._given and self.point.design.x.size > constants.MANY_CELLS
         self.point = approach(self.point, precision)
-        for _ in range(_MOST_STEPS):
-            if promise > _STALE * n_events:
+        for _ in range(constants.MOST_STEPS):
+            if promise > constants.STALE * n_events:
                 information = self.point.information(dtype=np.float32 if rough else np.float64)
             coef = self.point.coef
             pull = self.point.gradient() + information @ coef
             covariance = inverse(information + np.diag(precision))
             mean = covariance @ pull
-            for _ in range(_MOST_SWEEPS):
+            for _ in range(constants.MOST_SWEEPS):
                 score, known = cavities(mean, covariance, precision)
                 self.mixture.observe(free, log_bayes_factors(score, known, cavities.starts))
                 self.mixture.update()
@@ -196,16 +189,16 @@ class Search:
                 root = self.variance[free] ** 0.25
                 wanted = np.minimum(wanted, self._largest_variance[free]) ** 0.25
                 previous, change = change, np.maximum(wanted, root / 2) - root
-                pace = np.where(previous * change < -1e-12, pace / 2, np.minimum(pace * 1.2, 0.9))
+                faster = np.minimum(pace * constants.PACE_GROWTH, constants.MOST_PACE)
+                pace = np.where(previous * change < -1e-12, pace / 2, faster)
                 self.variance[free] = (root + pace * change) ** 4
                 precision[cavities.order] = np.repeat(1 / self.variance[free], cavities.sizes)
                 covariance = inverse(information + np.diag(precision))
                 before, mean = mean, covariance @ pull
                 promise = (mean - coef) @ information @ (mean - coef) / 2
-                if (mean - before) @ information @ (mean - before) / 2 < max(
-                    tolerance, promise / 50
-                ):
+                moved = (mean - before) @ information @ (mean - before) / 2
+                if moved < max(tolerance, constants.SWEEP_SHARE * promise):
                     break
             self.point = climb(self.point, mean - coef, precision)
-            if promise < 3 * tolerance:
+            if promise < constants.LAST_STEP * tolerance:
                 break

@@ -7,16 +7,12 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.extmath import randomized_svd
 
+from coxnn.additive import constants
 from coxnn.inputs.arrays import Array
 
 # A column has terms of the first three kinds. POOL is all linear terms under one variance, and
 # FADE lets the whole risk wax or wane with time.
 LINEAR, SMOOTH, VARYING, POOL, FADE = range(5)
-
-# The prior deviation of the k-th wave, along a column or along time, is k to minus this power.
-SMOOTH_DECAY, VARYING_DECAY = 1.15, 0.8
-MOST_COMPONENTS = 500
-_MOST_EXACT = 1500
 
 
 @dataclass(frozen=True)
@@ -53,7 +49,7 @@ class Terms:
             # Ramps rise from knot to knot, so their weights are the steps of the wave.
             order = np.arange(1, min(n_waves, len(inputs)) + 1)
             waves = np.cos(np.pi * np.linspace(0, 1, len(inputs) + 1)[:, None] * order)
-            steps = np.diff(waves, axis=0) * 2**0.5 / order**SMOOTH_DECAY
+            steps = np.diff(waves, axis=0) * 2**0.5 / order**constants.SMOOTH_DECAY
             # The line is taken out, or it and the first wave would each explain the other away.
             line = plain[(column[plain] == column[inputs[0]]) & ~is_flag[plain]][:1]
             inputs = np.append(inputs, line)
@@ -83,12 +79,15 @@ class Terms:
         """
         n_linear = len(self.features_of(self.kind == LINEAR))
         x = self.features[:, :n_linear] * np.sqrt(weight / weight.sum())[:, None]
-        if min(x.shape) > _MOST_EXACT and not whole:
-            _, values, vectors = randomized_svd(x, MOST_COMPONENTS, n_iter=2, random_state=0)
+        if min(x.shape) > constants.MOST_EXACT and not whole:
+            _, values, vectors = randomized_svd(
+                x, constants.MOST_COMPONENTS, n_iter=constants.POWER_ITERATIONS, random_state=0
+            )
             return np.asarray(vectors.T / np.linalg.norm(values))
         wide = x.shape[1] > len(x)
         squares, vectors = np.linalg.eigh(x @ x.T if wide else x.T @ x)
-        kept = np.flatnonzero(squares > 1e-9 * squares[-1])[0 if whole else -MOST_COMPONENTS :]
+        kept = np.flatnonzero(squares > 1e-9 * squares[-1])
+        kept = kept if whole else kept[-constants.MOST_COMPONENTS :]
         vectors = x.T @ (vectors[:, kept] / np.sqrt(squares[kept])) if wide else vectors[:, kept]
         return np.asarray(vectors / np.sqrt(squares[kept].sum()))
 

@@ -6,13 +6,12 @@ from typing import Self
 
 import numpy as np
 
+from coxnn.additive import constants
 from coxnn.inputs.arrays import Array, spread_rows
 from coxnn.inputs.outcome import Outcome
 
 # Takes times, and gives functions of them from slow to fast: (times, waves).
 TimeBasis = Callable[[Array], Array]
-
-_MOST_KNOTS = 1000
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,7 @@ class Waves:
     def of(cls, outcome: Outcome, n_waves: int) -> Self:
         times, which = np.unique(outcome.time[outcome.event], return_inverse=True)
         mass = np.bincount(which, outcome.weight[outcome.event])
-        knots = spread_rows(len(times), _MOST_KNOTS)
+        knots = spread_rows(len(times), constants.MOST_KNOTS)
         return cls(times[knots], (np.cumsum(mass) - mass / 2)[knots] / mass.sum(), n_waves)
 
     def __call__(self, times: Array) -> Array:
