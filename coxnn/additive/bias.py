@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from coxnn.additive.likelihood import Point
+from coxnn.additive.matrix import dense
 from coxnn.inputs.arrays import Array, row_blocks
 
 _BLOCK_CELLS = 2**18
@@ -30,7 +31,7 @@ def score_bias(point: Point, covariance: Array, factors: Array) -> tuple[Array, 
     It is that of the design's x times each of `factors`, (slots, factors). A row's leverage is
     taken at its average d, and only for the effects that are constant in time.
     """
-    likelihood, x = point.likelihood, point.design.x
+    likelihood, x = point.likelihood, dense(point.design.x)
     episodes, sets, width = likelihood.episodes, likelihood.sets, x.shape[1]
     run, scale, means = episodes.run, np.median(point.total), point.means[:, :width]
     row = np.repeat(np.arange(len(x)), episodes.counts)

@@ -118,6 +118,8 @@ MOST_SAMPLED_STRATA, SAMPLED_EVENTS = 100, 10
 
 # Rows times cells of time, though the cells are never cut to fewer than so many.
 MOST_EPISODES, FEWEST_CELLS = 2**23, 6
+# A category with so many inputs stays sparse. The results are the same.
+SPARSE_LEVELS = 50
 # Rows times bins, over all columns.
 BINNED_CELLS = 2**25
 # Rows times columns in ranking the columns that may bend, though never fewer than so many rows.

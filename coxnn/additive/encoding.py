@@ -7,7 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from coxnn.additive import constants
+from coxnn.additive.fit import Freedom
 from coxnn.additive.likelihood import Design, Likelihood, Point
+from coxnn.additive.matrix import Matrix, PartlySparse, dense_columns
 from coxnn.fitted.encoding import BLOCK_CELLS, Encoder, Style
 from coxnn.fitted.parts import part
 from coxnn.fitted.terms import term_name
@@ -64,6 +66,53 @@ def _unfenced(encoder: Encoder, table: Table) -> Encoder:
     return replace(encoder, low=-fence, high=fence, scale=scale)
 
 
+def encode(encoder: Encoder, table: Table, rows: Array, is_sparse: Array, exact: bool) -> Matrix:
+    """Return the encoder's inputs, of which the levels marked `is_sparse` stay sparse.
+
+    They are float32, unless the numbers are wanted as `exact_numbers` gives them.
+    """
+    start, n_dense = len(encoder.number_columns), int((~is_sparse).sum())
+    many = is_sparse[start : start + len(encoder.level_columns)]
+    fields = "level_columns", "level_codes", "level_shares", "level_scale"
+    rest = replace(encoder, **{name: getattr(encoder, name)[~many] for name in fields})
+    columns, codes, shares, scale = (getattr(encoder, name)[many] for name in fields)
+    owners = np.unique(columns)
+    x = np.empty((len(rows), n_dense), np.float64 if exact else np.float32)
+    labels = np.empty((len(rows), len(owners)), np.int64)
+    for block in row_blocks(len(rows), max(n_dense, len(table.columns)), BLOCK_CELLS // 4):
+        values = table.block(rows[block])
+        x[block], labels[block] = rest.encode(values)[:, :n_dense], values[:, owners]
+    if exact:
+        exact_numbers(encoder, table, rows, x)
+    if not len(owners):
+        return x
+    # These are rounded as the encoder rounds them when the model predicts.
+    low, high = (((on - shares) * scale).astype(np.float32).astype(np.float64) for on in (0, 1))
+    # A column's inputs follow its codes, though the first code may have none.
+    first = np.searchsorted(columns, owners)
+    row, column = np.nonzero(labels >= codes[first])
+    places = (labels + first - codes[first])[row, column]
+    levels = sparse.csr_array(((high - low)[places], (row, places)), (len(rows), len(codes)))
+    return PartlySparse(x, levels, low, is_sparse)
+
+
+def sparse_inputs(encoder: Encoder, outcome: Outcome, penalty: float | None) -> Array:
+    """Mark the levels of large categories, unless the table is so wide that it needs a pool."""
+    is_sparse, start = np.zeros(encoder.n_dense, dtype=bool), len(encoder.number_columns)
+    if penalty == 0 or crowding(encoder, outcome, penalty) <= 1:
+        sizes = np.bincount(encoder.level_columns)[encoder.level_columns]
+        is_sparse[start : start + len(sizes)] = sizes >= constants.SPARSE_LEVELS
+    return is_sparse
+
+
+def crowding(encoder: Encoder, outcome: Outcome, penalty: float | None) -> float:
+    """Return what `Problem` will find, before there are any inputs."""
+    freedom = Freedom.of(len(outcome), int(outcome.event.sum()), False)
+    n_terms = len(encoder.number_columns) + len(encoder.flag_columns)
+    n_terms += len(np.unique(encoder.level_columns))
+    return freedom.crowding(n_terms * (penalty is None), len(encoder.input_columns))
+
+
 def exact_numbers(encoder: Encoder, table: Table, rows: Array, out: Array | None = None) -> Array:
     """Encode the numbers in float64 and with no fence, into the first columns of any `out`.
 
@@ -105,7 +154,7 @@ class Contrasts:
         return sparse.csr_array((self.multiples, (self.terms, self.inputs)), shape)
 
     @classmethod
-    def of(cls, encoder: Encoder, columns: list[Column], x: Array, weight: Array) -> Self:
+    def of(cls, encoder: Encoder, columns: list[Column], x: Matrix, weight: Array) -> Self:
         scale, n_numbers = encoder.input_scale, len(encoder.number_columns)
         numbers = {j: i for i, j in enumerate(encoder.number_columns.tolist())}
         pairs = zip(encoder.level_columns.tolist(), encoder.level_codes.tolist(), strict=True)
@@ -118,8 +167,9 @@ class Contrasts:
                 signs = {levels[j, c]: s for c, s in ((code, 1), (0, -1)) if (j, c) in levels}
                 sums.append((term_name(column, level), {i: s * scale[i] for i, s in signs.items()}))
             if len(bins := len(scale) + np.flatnonzero(encoder.bin_columns == j)):
-                line, ramps = x[:, numbers[j]] * weight, x[:, bins[0] : bins[-1] + 1]
-                slopes = line @ ramps / max(line @ x[:, numbers[j]], 1e-300) * scale[numbers[j]]
+                values = dense_columns(x, np.append(bins, numbers[j]))
+                products = (values[:, -1] * weight) @ values
+                slopes = products[:-1] / max(products[-1], 1e-300) * scale[numbers[j]]
                 sums[-1][1].update(zip(bins.tolist(), slopes, strict=True))
         for i, j in enumerate(encoder.flag_columns.tolist(), n_numbers + len(levels)):
             sums.append((term_name(columns[j]), {i: scale[i]}))

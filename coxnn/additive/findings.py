@@ -8,10 +8,11 @@ from scipy.special import chdtrc, ndtr, ndtri
 
 from coxnn.additive.encoding import Contrasts, input_layout
 from coxnn.additive.inference import Inference
+from coxnn.additive.matrix import Matrix, dense
 from coxnn.additive.posterior import WHOLE_RISK, Posterior
-from coxnn.fitted.encoding import Encoder
+from coxnn.fitted.encoding import BLOCK_CELLS, Encoder
 from coxnn.fitted.parts import part
-from coxnn.inputs.arrays import Array, spread_rows, warn
+from coxnn.inputs.arrays import Array, row_blocks, spread_rows, warn
 from coxnn.inputs.table import Column
 
 _IMPORTANCE_CELLS = 2**23
@@ -91,17 +92,22 @@ def term_titles(encoder: Encoder, columns: list[Column]) -> list[str]:
     return [columns[j].name + " is missing" * int(f) for j, f in zip(column, is_flag, strict=True)]
 
 
-def importances(x: Array, encoder: Encoder, columns: list[Column], weights: Array) -> Array:
+def importances(x: Matrix, encoder: Encoder, columns: list[Column], weights: Array) -> Array:
     """Return the standard deviation of each column's part of g, over rows, time and causes."""
     column = input_layout(encoder)[0]
     order = np.argsort(column, kind="stable")
     owners, starts = np.unique(column[order], return_index=True)
-    x = x[spread_rows(len(x), int(np.clip(_IMPORTANCE_CELLS // x.shape[1], 100, 5000)))][:, order]
-    variance = np.zeros(len(columns))
-    for cause, wave in np.ndindex(weights.shape[1:]):
-        parts = np.add.reduceat(x * weights[order, cause, wave], starts, axis=1)
-        # A cosine's square averages a half.
-        variance[owners] += parts.var(axis=0) / weights.shape[1] / (2 if wave else 1)
+    rows = spread_rows(len(x), int(np.clip(_IMPORTANCE_CELLS // x.shape[1], 100, 5000)))
+    means, squares = np.zeros((2, *weights.shape[1:], len(owners)))
+    for block in row_blocks(len(rows), x.shape[1], BLOCK_CELLS // 4):
+        values = dense(x[rows[block]])[:, order]
+        for cause, wave in np.ndindex(weights.shape[1:]):
+            parts = np.add.reduceat(values * weights[order, cause, wave], starts, axis=1)
+            means[cause, wave] += parts.sum(axis=0) / len(rows)
+            squares[cause, wave] += (parts**2).sum(axis=0) / len(rows)
+    by_wave, variance = np.maximum(squares - means**2, 0).mean(axis=0), np.zeros(len(columns))
+    # A cosine's square averages a half.
+    variance[owners] = by_wave[0] + by_wave[1:].sum(axis=0) / 2
     result = np.sqrt(variance)
     # The model cannot do without its strata, so a selector must never drop them.
     result[[c.kind == "stratum" for c in columns]] = np.nextafter(result.max(), np.inf)

@@ -7,12 +7,14 @@ import numpy as np
 
 from coxnn.additive import constants
 from coxnn.additive.likelihood import Likelihood
+from coxnn.additive.matrix import Matrix
 from coxnn.additive.newton import Maximum
 from coxnn.additive.search import Mode, Search
 from coxnn.additive.terms import FADE, LINEAR, SMOOTH, VARYING, Terms
 from coxnn.additive.time_basis import TimeBasis, Waves, cell_means
 from coxnn.inputs.arrays import Array
 from coxnn.inputs.outcome import Outcome
+from coxnn.system.progress import begin_stage
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ class Problem:
 
     def __init__(
         self,
-        x: Array,
+        x: Matrix,
         column: Array,
         is_bin: Array,
         is_flag: Array,
@@ -124,10 +126,13 @@ class Problem:
     def solve(self, cause: int, ties: str) -> Solution:
         likelihood, n_waves = Likelihood(self.outcome, cause, ties), self.psi.shape[1]
         search, linear = Search(self.terms, likelihood, self.pool), None
+        begin_stage("linear effects")
         if self.penalty is None:
             search.begin(self.crowding)
         else:
             linear = search.begin_with(self.penalty)
+        if (self.terms.kind == SMOOTH).any():
+            begin_stage("smooth effects")
         search.widen(self.room, [LINEAR, SMOOTH], last=not n_waves)
         proportional = search.mode
 
@@ -135,6 +140,7 @@ class Problem:
         middle = likelihood.case_weight @ self.psi[cells] / likelihood.case_weight.sum()
         scale = 2**0.5 / np.arange(1, n_waves + 1) ** constants.VARYING_DECAY
         if n_waves:
+            begin_stage("time-varying effects")
             search.cut_time(self.edges, (self.psi - middle) * scale)
             search.widen(self.room, [LINEAR, SMOOTH, VARYING, FADE], last=True)
         return Solution(search, proportional, linear, middle, scale)

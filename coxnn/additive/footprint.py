@@ -3,14 +3,18 @@
 import numpy as np
 
 from coxnn.additive.constants import MOST_COMPONENTS
+from coxnn.additive.encoding import crowding, sparse_inputs
 from coxnn.additive.fit import Freedom
+from coxnn.additive.likelihood import BLOCK_COLUMNS
 from coxnn.estimation.memory import baseline_cells
 from coxnn.estimation.sample import Data
 from coxnn.fitted.encoding import Encoder
 from coxnn.inputs.outcome import Outcome
 
 # The numbers of copies that are alive at once were counted in the code, and checked by tracing.
-_SQUARE_COPIES, _EPISODE_COPIES = 8, 4
+_SQUARE_COPIES, _EPISODE_COPIES, _BLOCK_COPIES = 8, 4, 6
+# For each row: its outcome, its place in the risk sets, and its sparse levels.
+_BOOKKEEPING = 50
 
 
 def needs_sandwich(outcome: Outcome) -> bool:
@@ -25,27 +29,32 @@ def fit_bytes(data: Data, encoder: Encoder, penalty: float | None, time_varying:
     freedom = Freedom.of(n_rows, int(outcome.event.sum()), time_varying)
     n_bends = int(np.minimum(np.bincount(encoder.bin_columns), freedom.n_bends).sum())
     n_varying = n_linear * freedom.n_waves
+    n_sparse = int(sparse_inputs(encoder, outcome, penalty).sum())
 
     pooled, width = 0, n_linear
-    crowding = freedom.crowding(len(np.unique(encoder.input_columns)) * (penalty is None), n_linear)
-    if penalty != 0 and crowding > 1:
+    if penalty != 0 and (crowded := crowding(encoder, outcome, penalty)) > 1:
         pooled = min(n_linear, n_rows, n_rows if penalty else MOST_COMPONENTS)
-        width = pooled + (0 if penalty else round(n_linear / crowding**2))
+        width = pooled + (0 if penalty else round(n_linear / crowded**2))
     # Terms that do not all have room are screened, and few pass unless their effects are real.
     if n_bends + n_varying > freedom.room:
-        n_bends, n_varying = min(n_bends, freedom.room // 3), min(n_varying, freedom.room // 6)
+        n_varying = min((n_linear - n_sparse) * freedom.n_waves, freedom.room // 6)
+        n_bends = min(n_bends, freedom.room // 3)
     width, size = width + n_bends, width + n_bends + n_varying
+    squares = _SQUARE_COPIES * size**2 + 3 * encoder.n_dense * width
+    n_linear, width = n_linear - n_sparse, width - n_sparse
 
-    # In float64 values for each row. A given penalty takes float64 inputs beside the float32 ones.
-    inputs = encoder.n_dense * (0.5 if penalty is None else 1.5)
+    # In float64 values for each row. Only a given penalty takes float64 inputs.
+    inputs = (encoder.n_dense - n_sparse) * (0.5 if penalty is None else 1)
     features = (n_linear + n_bends) * (0.5 if penalty is None else 1)
     designs = pooled + width * (2 if time_varying else 1.5)
-    means = (width + 2 * size) * data.risk_sets.n_slots / n_rows
+    # Sparse columns are made dense a few at a time.
+    blocks = _BLOCK_COPIES * BLOCK_COLUMNS * (n_sparse > 0)
+    means = (2 * width + blocks) * data.risk_sets.n_slots / n_rows
     if outcome.entry is not None:
-        means += 2 * width * np.mean(outcome.entry > 0)
-    scores = 2 * size * needs_sandwich(outcome)
-    solving = designs + means + scores + _EPISODE_COPIES * freedom.n_cells
+        means += (2 * width + blocks) * np.mean(outcome.entry > 0)
+    # The scores of dense columns need their risk sets' means at once.
+    scores = size + (size - n_sparse) * (1 + 2 * data.risk_sets.n_slots / n_rows)
+    solving = designs + means + scores * needs_sandwich(outcome) + _EPISODE_COPIES * freedom.n_cells
     # Finding the pool takes the linear features again, and so does sorting the rows.
-    by_row = inputs + features + max(solving, 2 * n_linear)
-    solving = n_rows * by_row + _SQUARE_COPIES * size**2 + 3 * encoder.n_dense * width
-    return 8 * max(float(solving), baseline_cells(data))
+    by_row = _BOOKKEEPING + inputs + features + max(solving, 2 * n_linear)
+    return 8 * max(float(n_rows * by_row + squares), baseline_cells(data))

@@ -11,6 +11,7 @@ from coxnn.additive.encoding import Contrasts, exact_numbers, input_layout
 from coxnn.additive.estimable import for_cause, listed
 from coxnn.additive.fit import in_effective_events
 from coxnn.additive.likelihood import Design, Likelihood, Point
+from coxnn.additive.matrix import Matrix, dense_columns
 from coxnn.additive.newton import find_aliased
 from coxnn.additive.unshrunk import Estimates, estimate, peak_bytes
 from coxnn.estimation.sample import Data
@@ -35,7 +36,7 @@ _ONLY_SHRUNK = "Only shrunk_coef is given: what the predictions use, not an esti
 class LinearTerms:
     """The linear terms that vary. Term ``places[k]`` is ``x[:, inputs[k]] / scale[k]``."""
 
-    x: Array
+    x: Matrix
     numbers: Callable[[], Array]  # The first inputs of x, without their outliers pulled in.
     names: Array  # Of all terms.
     places: Array
@@ -48,7 +49,7 @@ class LinearTerms:
 
     @classmethod
     def of(
-        cls, x: Array, encoder: Encoder, data: Data, contrasts: Contrasts, may_vary: bool
+        cls, x: Matrix, encoder: Encoder, data: Data, contrasts: Contrasts, may_vary: bool
     ) -> Self:
         columns = data.schema.columns
         numbers = partial(exact_numbers, encoder, data.table, data.rows)
@@ -66,7 +67,7 @@ class LinearTerms:
 
     def values(self, rows: Array) -> tuple[Array, Array]:
         """Return the terms centred and of about unit spread, and that spread in X's units."""
-        values = self.x[np.ix_(rows, self.inputs)].astype(np.float64)
+        values = dense_columns(self.x, self.inputs)[rows].astype(np.float64, copy=False)
         numbers, spreads = self.numbers(), np.ones(len(self.inputs))
         for k, column in enumerate(values.T):
             if self.inputs[k] < numbers.shape[1]:

@@ -1,5 +1,6 @@
 """Cox's partial likelihood for one cause, with its exact derivatives."""
 
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,11 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from coxnn.additive.episodes import Episodes
+from coxnn.additive.matrix import Matrix, PartlySparse, dense, dense_columns
 from coxnn.curves.risk_sets import RiskSets
 from coxnn.inputs.arrays import Array, row_blocks
 from coxnn.inputs.outcome import Outcome
 
 _BLOCK_CELLS = 2**17
+# So many columns of a sparse design are made dense at a time.
+BLOCK_COLUMNS = 8
 # A row's risk may vanish, but a whole risk set's must stay well within float64.
 _LARGEST_LOG_RISK, _LEAST_TOTAL = 600.0, 1e-280
 
@@ -22,7 +26,7 @@ _LARGEST_LOG_RISK, _LEAST_TOTAL = 600.0, 1e-280
 class Design:
     """In cell b, the covariates are x, then ``x[:, varying] * psi[b, k]`` for each k in turn."""
 
-    x: Array
+    x: Matrix
     varying: Array = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     psi: Array = field(default_factory=lambda: np.zeros((1, 0)))
 
@@ -32,7 +36,28 @@ class Design:
 
     @cached_property
     def z(self) -> Array:
-        return np.take(self.x, self.varying, axis=1)
+        return dense_columns(self.x, self.varying)
+
+    @cached_property
+    def split(self) -> "tuple[Design, sparse.csr_array, Array]":
+        """The design without its sparse columns, those uncentred, and a mask of their places.
+
+        A column that varies with time counts as dense.
+        """
+        x = self.x
+        assert isinstance(x, PartlySparse)
+        is_sparse = np.pad(x.is_sparse, (0, self.size - x.shape[1]))
+        is_sparse[self.varying] = False
+        columns, stays = np.flatnonzero(~is_sparse[: x.shape[1]]), is_sparse[: x.shape[1]]
+        plain = x.dense if len(columns) == x.dense.shape[1] else dense_columns(x, columns)
+        design = Design(plain, np.searchsorted(columns, self.varying), self.psi)
+        return design, x.levels[:, stays[x.is_sparse]], is_sparse
+
+    def in_blocks(self) -> "Iterator[tuple[Array, Design]]":
+        """Yield a few columns of x at a time, and their dense design."""
+        for block in row_blocks(self.x.shape[1], 1, BLOCK_COLUMNS):
+            columns = np.arange(self.x.shape[1])[block]
+            yield columns, Design(dense_columns(self.x, columns))
 
     def expand(self, values: Array, psi: Array) -> Array:
         """Append the products with time to rows like those of x, each with its own psi."""
@@ -151,49 +176,140 @@ class Point:
             values, self.design.psi[self.likelihood.episodes.slot_cell[slots]]
         )
 
+    def _over(self, design: Design) -> "Point":
+        """Return the same risks with other covariates, to take moments of those."""
+        other = copy(self)
+        other.design = design
+        for name in ("_constant_means", "means", "_tied_means"):
+            vars(other).pop(name, None)
+        return other
+
+    def _means_of(self, by_run: Array) -> Array:
+        sums = self.likelihood.episodes.sum_at_risk(by_run)
+        sums /= self.total[:, None]
+        return sums
+
+    @cached_property
+    def _constant_means(self) -> Array:
+        return self._means_of(self.likelihood.episodes.matrix(self.risk) @ dense(self.design.x))
+
     @cached_property
     def means(self) -> Array:
         """The mean covariates of each risk set: (slots, size)."""
-        episodes = self.likelihood.episodes
-        sums = episodes.sum_at_risk(episodes.matrix(self.risk) @ self.design.x)
-        sums /= self.total[:, None]
-        return self._expand(sums, slice(None))
+        return self._expand(self._constant_means, slice(None))
+
+    def mix_means(self, shares: sparse.csr_array) -> Array:
+        """Return `shares`, (any, slots), times the risk sets' means of the design's x."""
+        if not isinstance(self.design.x, PartlySparse):
+            return np.asarray(shares @ self._constant_means)
+        blocks = self.design.in_blocks()
+        return np.hstack([self._over(design).mix_means(shares) for _, design in blocks])
 
     @cached_property
-    def _tied_means(self) -> Array:
-        """The part of `means` that the tied events bring: (tied slots, size)."""
+    def _tied_shares(self) -> sparse.csr_array:
+        """The share of each tied event in its risk set: (tied slots, rows)."""
         own = self.likelihood
         shares = self.risk[own.case_episode] / self.total[own.case_slot]
         cases = sparse.csr_array(
             (shares, own.cases, np.append(0, np.cumsum(own.count))),
             (own.sets.n_slots, len(own.outcome)),
         )
-        return self._expand(cases[own.tied] @ self.design.x, own.tied)
+        return cases[own.tied]
+
+    @cached_property
+    def _tied_means(self) -> Array:
+        """The part of `means` that the tied events bring: (tied slots, size)."""
+        return self._expand(self._tied_shares @ dense(self.design.x), self.likelihood.tied)
 
     def information(self, by_slot: Array | None = None, dtype: type = np.float64) -> Array:
         """Return minus the Hessian. Each slot may count by a factor that is not negative.
 
         `dtype` is that of the largest products. float32 halves their time, and can steer a step.
         """
-        own, tied = self.likelihood, self.likelihood.tied
-        factor = 1.0 if by_slot is None else by_slot
+        own, factor = self.likelihood, 1.0 if by_slot is None else by_slot
         expected = self.expected if by_slot is None else own.episodes.table(self._expected(factor))
-        information = _second_moments(self.design, expected, dtype)
+        if not isinstance(self.design.x, PartlySparse):
+            return self._dense_information(expected, factor, dtype)
+        design, levels, is_sparse = self.design.split
+        plain, information = self._over(design), np.empty((self.design.size, self.design.size))
+        rest = plain._dense_information(expected, factor, dtype)
+        cross, among = plain._information_with(levels, expected, factor)
+        information[np.ix_(~is_sparse, ~is_sparse)] = rest
+        information[np.ix_(is_sparse, ~is_sparse)] = cross
+        information[np.ix_(~is_sparse, is_sparse)] = cross.T
+        information[np.ix_(is_sparse, is_sparse)] = (among + among.T) / 2
+        return information
+
+    def _dense_information(self, expected: Array, factor: Array | float, dtype: type) -> Array:
+        tied, information = self.likelihood.tied, _second_moments(self.design, expected, dtype)
         square, cross, tail = (self._steps(power, 2) for power in range(3))
-        means = self.means * np.sqrt(square * factor)[:, None]
+        slope, root = cross / square, np.sqrt(square * factor)
+        for slots in row_blocks(len(root), min(self.design.size, 64), _BLOCK_CELLS):
+            means = self._expand(self._constant_means[slots], slots) * root[slots, None]
+            if len(here := np.flatnonzero((slots.start <= tied) & (tied < slots.stop))):
+                part = (slope * root)[tied[here], None] * self._tied_means[here]
+                means[tied[here] - slots.start] -= part
+            means = means.astype(dtype, copy=False)
+            information -= means.T @ means
         if len(tied):
-            slope = cross / square
-            means[tied] -= (slope * np.sqrt(square * factor))[tied, None] * self._tied_means
             rest = np.sqrt(np.maximum(tail - cross * slope, 0) * factor)[tied, None]
             rest = rest * self._tied_means
             information -= rest.T @ rest
-        means = means.astype(dtype, copy=False)
-        information -= means.T @ means
         return information
+
+    def _information_with(
+        self, levels: sparse.csr_array, expected: Array, factor: Array | float
+    ) -> tuple[Array, Array]:
+        """Return the information between sparse columns and the design's, and among themselves.
+
+        Their means over all risk sets are never held: a sum over slots of those means times some
+        values is also a sum over rows, of the columns times the values' sums over time at risk.
+        """
+        own, design, tied = self.likelihood, self.design, self.likelihood.tied
+        by_run = (own.episodes.matrix(self.risk) @ levels.tocsc()).tocsc()
+        by_tie = (self._tied_shares @ levels).tocsc()
+        square, cross, tail = ((self._steps(power, 2) * factor)[:, None] for power in range(3))
+
+        def products(means: Array, tied_means: Array) -> Array:
+            values = square * means
+            values[tied] -= cross[tied] * tied_means
+            values /= self.total[:, None]
+            of_ties = by_tie.T @ (tail[tied] * tied_means - cross[tied] * means[tied])
+            return np.asarray(by_run.T @ own.episodes.sum_over_time(values) + of_ties)
+
+        def weighted(mass: Array) -> sparse.csc_array:
+            return (sparse.diags_array(mass) @ levels).T
+
+        constant, x = weighted(expected.sum(axis=1)), dense(design.x)
+        waves = design.psi.T if len(design.varying) else design.psi.T[:0]
+        with_design = np.hstack([constant @ x, *(weighted(expected @ w) @ design.z for w in waves)])
+        for block in row_blocks(x.shape[1], 1, BLOCK_COLUMNS):
+            with_design[:, block] -= products(
+                self._constant_means[:, block], self._tied_means[:, block]
+            )
+        varying = self._constant_means[:, design.varying]
+        for k, wave in enumerate(waves):
+            start = x.shape[1] + len(design.varying) * k
+            block = slice(start, start + len(design.varying))
+            means = varying * wave[own.episodes.slot_cell, None]
+            with_design[:, block] -= products(means, self._tied_means[:, block])
+        among = (constant @ levels).toarray()
+        for block in row_blocks(levels.shape[1], 1, BLOCK_COLUMNS):
+            means = self._means_of(by_run[:, block].toarray(order="C"))
+            among[:, block] -= products(means, by_tie[:, block].toarray())
+        return with_design, among
 
     def row_scores(self) -> Array:
         """Return each row's share of the gradient, as sandwich errors need: (rows, size)."""
         own, design, tied = self.likelihood, self.design, self.likelihood.tied
+        if isinstance(design.x, PartlySparse):
+            scores = np.empty((len(design.x), design.size))
+            for columns, block in design.in_blocks():
+                scores[:, columns] = self._over(block).row_scores()
+            if n_varying := len(design.varying):
+                moving = self._over(Design(design.z, np.arange(n_varying), design.psi))
+                scores[:, design.x.shape[1] :] = moving.row_scores()[:, n_varying:]
+            return scores
         residuals = self.residuals()
         scores = design.x * residuals.sum(axis=1, keepdims=True)
         if len(design.varying):
@@ -220,7 +336,7 @@ def _second_moments(design: Design, expected: Array, dtype: type) -> Array:
     moments = np.zeros((design.size, design.size))
     by_cell = np.zeros((expected.shape[1], n_varying, width))
     for rows in row_blocks(len(expected), min(design.size, 256), _BLOCK_CELLS):
-        x: Array = design.x[rows].astype(dtype, copy=False)
+        x: Array = dense(design.x[rows]).astype(dtype, copy=False)
         mass: Array = np.maximum(expected[rows].T, 0).astype(dtype, order="C")
         scaled = x * np.sqrt(mass.sum(axis=0))[:, None]
         moments[:width, :width] += scaled.T @ scaled

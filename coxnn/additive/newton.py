@@ -7,7 +7,9 @@ from scipy import linalg
 
 from coxnn.additive import constants
 from coxnn.additive.likelihood import Design, Likelihood, Point
+from coxnn.additive.matrix import spans
 from coxnn.inputs.arrays import Array
+from coxnn.system.progress import advance
 
 # A far outlier takes several steps for each power of ten by which it lies out.
 _MOST_STEPS, _MOST_HALVINGS = 100, 12
@@ -59,8 +61,11 @@ def approach(point: Point, precision: Array) -> Point:
     if outcome.event.sum() < constants.SAMPLED_EVENTS * design.size:
         return point
     sample = Likelihood(outcome, 1, likelihood.ties, likelihood.edges)
-    near = Point(sample, replace(design, x=design.x[::stride].copy()), point.coef)
+    near = Point(
+        sample, replace(design, x=design.x[np.arange(0, len(design.x), stride)]), point.coef
+    )
     for _ in range(_MOST_HALVINGS):
+        advance()
         gradient = near.gradient() - precision * near.coef
         step = inverse(near.information(dtype=np.float32) + np.diag(precision)) @ gradient
         near = climb(near, step, precision)
@@ -103,13 +108,13 @@ def find_aliased(information: Array, floor: float) -> tuple[Array, Array]:
     return aliased, entangled
 
 
-def _shortened(step: Array, coef: Array, spans: Array) -> Array:
+def _shortened(step: Array, coef: Array, ranges: Array) -> Array:
     """Let no column move the log risks by more than a few units, or than it already spans.
 
     A rare column's full step can land where the likelihood is flat, and no step leads back.
     """
-    allowed = np.maximum(np.abs(coef) * spans, _LONGEST_MOVE)
-    return np.asarray(step / (np.abs(step) * spans / allowed).max(initial=1))
+    allowed = np.maximum(np.abs(coef) * ranges, _LONGEST_MOVE)
+    return np.asarray(step / (np.abs(step) * ranges / allowed).max(initial=1))
 
 
 def maximise(
@@ -128,7 +133,7 @@ def maximise(
     aliased, entangled = find_aliased(information, 1e-12 * likelihood.case_weight.sum())
     free = np.ix_(~aliased, ~aliased)
     covariance, step = np.zeros_like(information), np.zeros(design.size)
-    spans = np.ptp(design.x, axis=0)
+    ranges = spans(design.x)
     if start is not None:
         # What the aliased columns add to the log risks goes to those that determine them.
         moved = np.zeros(design.size)
@@ -136,12 +141,13 @@ def maximise(
         point = climb(point, moved, precision)
         information = point.information() + np.diag(precision)
     for _ in range(_MOST_STEPS):
+        advance()
         gradient = point.gradient() - precision * point.coef
         covariance[free] = inverse(information[free])
         step = covariance @ gradient
         if step @ gradient < _CONVERGED**2:
             break
-        before, point = point, climb(point, _shortened(step, point.coef, spans), precision)
+        before, point = point, climb(point, _shortened(step, point.coef, ranges), precision)
         if point is before:
             break
         information = point.information() + np.diag(precision)

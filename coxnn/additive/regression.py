@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from coxnn.additive.encoding import Contrasts, exact_numbers, input_layout, learn_encoder
+from coxnn.additive.encoding import Contrasts, encode, input_layout, learn_encoder, sparse_inputs
 from coxnn.additive.estimable import for_cause, warn_of_columns, warn_of_too_few_events
 from coxnn.additive.findings import Findings, importances, term_titles
 from coxnn.additive.fit import Problem, Solution
@@ -17,10 +17,19 @@ from coxnn.fitted.networks import Linear
 from coxnn.fitted.terms import input_names
 from coxnn.inputs.arrays import Array, warn
 from coxnn.system.memory import check_room
+from coxnn.system.progress import begin_stage
 
 # With more terms than this, and than events, Newton's method would only chase infinity.
 _MOST_UNPENALISED = 200
 _LAST_RESORT = 1.0
+
+
+class _Streamed(Sample):
+    """The baseline reads each row once, so it need not keep them, with every level dense."""
+
+    def __init__(self, data: Data, encoder: Encoder) -> None:
+        self.data, self.outcome, self.encoder, self.kept = data, data.outcome, encoder, None
+        self.row_size = max(encoder.n_dense, len(data.table.columns))
 
 
 def regress(
@@ -44,10 +53,8 @@ def regress(
         penalty = _LAST_RESORT
     advice = memory_advice(data)
     check_room(fit_bytes(data, encoder, penalty, time_varying), "The fit", advice)
-    sample, names = Sample(data, encoder), input_names(encoder, columns)
-    x = sample.x(np.arange(len(sample))) if sample.kept is None else sample.kept
-    if penalty is not None:
-        x = exact_numbers(encoder, table, data.rows, x.astype(np.float64))
+    names, is_sparse = input_names(encoder, columns), sparse_inputs(encoder, outcome, penalty)
+    x = encode(encoder, table, data.rows, is_sparse, exact=penalty is not None)
     problem = Problem(x, *input_layout(encoder), outcome, None, time_varying, penalty)
 
     classical = penalty == 0 and not (smooth or time_varying)
@@ -66,10 +73,13 @@ def regress(
             _warn_of_no_estimate(solution, names, contrasts, for_cause(outcome, c + 1))
         weights[:, c] = solution.weights
         coef[c] = contrasts.matrix(len(weights)) @ (weights[:, c] @ np.append(1, solution.middle))
+        begin_stage("errors and tests")
         posteriors[c] = Posterior.of(solution, term_titles(encoder, columns), data.times, count)
     log_risk = _log_risk(encoder, weights, problem)
     del problem, solution
 
+    if not classical:
+        begin_stage("the fit for inference")
     linear = LinearTerms.of(x, encoder, data, contrasts, time_varying)
     inferences = [
         None
@@ -78,7 +88,11 @@ def regress(
         for c, found in enumerate(posteriors)
     ]
     strengths = importances(x, encoder, columns, weights)
-    return sample, log_risk, Findings(contrasts, coef, posteriors, strengths, inferences)
+    return (
+        _Streamed(data, encoder),
+        log_risk,
+        Findings(contrasts, coef, posteriors, strengths, inferences),
+    )
 
 
 def _warn_of_no_estimate(

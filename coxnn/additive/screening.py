@@ -5,6 +5,7 @@ import numpy as np
 from coxnn.additive import constants
 from coxnn.additive.evidence import log_bayes_factors
 from coxnn.additive.likelihood import Point
+from coxnn.additive.matrix import dense
 from coxnn.additive.newton import inverse
 from coxnn.additive.terms import VARYING, Terms
 from coxnn.inputs.arrays import Array, row_blocks
@@ -28,12 +29,12 @@ def screen(terms: Terms, outside: Array, point: Point, precision: Array, psi: Ar
     for rows in row_blocks(len(features), features.shape[1], cells):
         block = features[rows].astype(np.float64)
         score += (residuals[rows] @ psi).T @ block
-        information += (expected[rows] @ psi**2).T @ block**2
+        information += (expected[rows] @ psi**2).T @ dense(block) ** 2
         sums += (expected[rows] @ psi**2).T @ block
-        centred = model[rows] - centre
-        weighted = centred.T * mass[rows]
+        # Centring one side of a product is enough, and leaves the other sparse.
+        weighted = ((dense(model[rows]) - centre) * mass[rows, None]).T
         cross += weighted @ block
-        gram += weighted @ centred
+        gram += weighted @ model[rows]
     information -= sums**2 / np.maximum(expected.sum(axis=0) @ psi**2, 1e-300)[:, None]
     explained = np.einsum("ij,ij->j", inverse(gram) @ cross, cross)
     information[0] = np.maximum(

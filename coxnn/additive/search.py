@@ -13,10 +13,12 @@ from coxnn.additive.evidence import (
     matching_variances,
 )
 from coxnn.additive.likelihood import Design, Likelihood, Point
+from coxnn.additive.matrix import append_columns, dense, take_columns
 from coxnn.additive.newton import Maximum, approach, climb, inverse, maximise
 from coxnn.additive.screening import screen
 from coxnn.additive.terms import FADE, LINEAR, POOL, VARYING, Terms
 from coxnn.inputs.arrays import Array
+from coxnn.system.progress import advance
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Search:
             self.kind == POOL, constants.FIRST_POOL_VARIANCE, constants.FIRST_VARIANCE
         )
         self.places: dict[int, Array] = {}
-        self.pool = None if pool is None else (pool, terms.features[:, : len(pool)] @ pool)
+        self.pool = None if pool is None else (pool, dense(terms.features)[:, : len(pool)] @ pool)
         self._fade: tuple[Array, Array] | None = None
         self._given: dict[int, Array] = {}
         self._largest_variance = np.full(len(self.kind), np.inf)
@@ -134,7 +136,7 @@ class Search:
         """Build the design of the `active` terms, starting from the coefficients so far."""
         terms, own = self.terms, np.flatnonzero(active[:-2]).tolist()
         chosen = np.unique(terms.features_of(active[:-2]))
-        blocks, width = [np.take(terms.features, chosen, axis=1)], len(chosen)
+        blocks, width = [], len(chosen)
         loadings = [terms.loading[:, chosen].toarray()]
         members = {t: np.searchsorted(chosen, terms.members[t]) for t in own}
         if self.pool is not None:
@@ -149,7 +151,8 @@ class Search:
             width += 1
         moving = [members[t] for t in members if self.kind[t] in (VARYING, FADE)]
         varying = np.sort(np.concatenate([np.zeros(0, dtype=np.int64), *moving]))
-        design = Design(np.concatenate(blocks, axis=1, dtype=np.float64), varying, self.psi)
+        x = append_columns(take_columns(terms.features, chosen), blocks, np.float64)
+        design = Design(x, varying, self.psi)
 
         waves = width + len(varying) * np.arange(self.psi.shape[1])[:, None]
         places, coef = {}, np.zeros(design.size)
@@ -173,6 +176,7 @@ class Search:
         rough = not self._given and self.point.design.x.size > constants.MANY_CELLS
         self.point = approach(self.point, precision)
         for _ in range(constants.MOST_STEPS):
+            advance()
             if promise > constants.STALE * n_events:
                 information = self.point.information(dtype=np.float32 if rough else np.float64)
             coef = self.point.coef

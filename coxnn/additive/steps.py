@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from coxnn.additive.likelihood import Point
+from coxnn.additive.matrix import Matrix, PartlySparse
 from coxnn.fitted.parts import part
 from coxnn.inputs.arrays import Array
 from coxnn.inputs.outcome import Outcome
@@ -56,16 +57,17 @@ class Steps:
         share = counted / np.maximum(np.bincount(group, counted), 1)[group]
         average = sparse.csr_array((share, (group, np.arange(len(step)))), (len(labels), len(step)))
         # A stratum without a group of its own gets 0, which is the mean of all rows.
-        means = average @ point.means[:, : design.x.shape[1]]
+        borrowing = sparse.eye_array(len(step), format="csr")[borrows]
+        means, true = np.split(point.mix_means(sparse.vstack([average, borrowing])), [len(labels)])
 
         cells, distance = own.episodes.slot_cell[borrows], np.zeros(len(step))
-        error = point.means[borrows] - design.expand(means[group[borrows]], design.psi[cells])
+        error = design.expand(true - means[group[borrows]], design.psi[cells])
         distance[borrows] = np.sqrt(np.maximum(((error @ covariance) * error).sum(axis=1), 0))
         distance = np.bincount(step, distance) / np.bincount(step)
         with np.errstate(divide="ignore"):
             displacement = 2 ** (np.ceil(2 * np.log2(distance)) / 2)
         first = np.searchsorted(step, np.arange(len(keys)))
-        return cls(keys, variance, group[first], means, displacement)
+        return cls(keys, variance, group[first], means.copy(), displacement)
 
 
 def _group_slots(point: Point, rung: Array) -> tuple[Array, Array]:
@@ -91,12 +93,15 @@ def _group_slots(point: Point, rung: Array) -> tuple[Array, Array]:
     return np.where(left, earliest[stratum], label), left & ~broad
 
 
-def _subjects(outcome: Outcome, x: Array) -> Array:
+def _subjects(outcome: Outcome, x: Matrix) -> Array:
     """If y names none, equal rows that are never at risk together may be one subject's."""
     if outcome.subject is not None:
         return outcome.subject
     if outcome.entry is None:
         return np.arange(len(outcome))
+    if isinstance(x, PartlySparse):
+        # Under arbitrary weights, rows with different levels have different sums.
+        x = np.column_stack([x.dense, x.levels @ np.random.default_rng(0).random(len(x.offset))])
     kind = pd.util.hash_pandas_object(pd.DataFrame(x, copy=False), index=False).factorize()[0]
     order = np.lexsort((outcome.entry, kind))
     overlaps = (np.diff(kind[order]) == 0) & (outcome.entry[order][1:] < outcome.time[order][:-1])

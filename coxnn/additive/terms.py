@@ -8,6 +8,7 @@ from scipy import sparse
 from sklearn.utils.extmath import randomized_svd
 
 from coxnn.additive import constants
+from coxnn.additive.matrix import Matrix, append_columns, dense, dense_columns, take_columns
 from coxnn.inputs.arrays import Array
 
 # A column has terms of the first three kinds. POOL is all linear terms under one variance, and
@@ -19,7 +20,7 @@ LINEAR, SMOOTH, VARYING, POOL, FADE = range(5)
 class Terms:
     """Term t has the features ``members[t]``. The features are the inputs times `loading`."""
 
-    features: Array
+    features: Matrix
     loading: sparse.csc_array
     members: list[Array]
     kind: Array
@@ -28,7 +29,7 @@ class Terms:
     @classmethod
     def of(
         cls,
-        x: Array,
+        x: Matrix,
         column: Array,
         is_bin: Array,
         is_flag: Array,
@@ -42,7 +43,7 @@ class Terms:
         kinds = [LINEAR] * len(members)
         if varying:
             members, owners, kinds = 2 * members, 2 * owners, kinds + [VARYING] * len(members)
-        features = [np.take(x, plain, axis=1)]
+        curves = []
         loadings = [sparse.eye_array(x.shape[1], format="csc")[:, plain]]
         width, bins = len(plain), np.flatnonzero(is_bin)
         for inputs in (bins[group] for group in _groups(column[bins]) if n_waves):
@@ -53,11 +54,11 @@ class Terms:
             # The line is taken out, or it and the first wave would each explain the other away.
             line = plain[(column[plain] == column[inputs[0]]) & ~is_flag[plain]][:1]
             inputs = np.append(inputs, line)
-            values = np.take(x, inputs, axis=1)
+            values = dense_columns(x, inputs)
             if len(line):
                 products = (values[:, -1] * weight) @ values
                 steps = np.vstack([steps, -products[:-1] @ steps / max(products[-1], 1e-300)])
-            features.append(values @ steps.astype(x.dtype))
+            curves.append(values @ steps.astype(values.dtype))
             where = np.repeat(inputs, len(order)), np.tile(order - 1, len(inputs))
             loadings.append(sparse.csc_array((steps.ravel(), where), (x.shape[1], len(order))))
             members.append(width + order - 1)
@@ -65,7 +66,8 @@ class Terms:
             kinds.append(SMOOTH)
             width += len(order)
         loading = sparse.hstack(loadings, format="csc")
-        return cls(np.hstack(features), loading, members, np.array(kinds), np.array(owners))
+        features = append_columns(take_columns(x, plain), curves)
+        return cls(features, loading, members, np.array(kinds), np.array(owners))
 
     def features_of(self, chosen: Array) -> Array:
         parts = [self.members[t] for t in np.flatnonzero(chosen)]
@@ -78,7 +80,7 @@ class Terms:
         Unless they are wanted `whole`, only the leading few hundred are kept.
         """
         n_linear = len(self.features_of(self.kind == LINEAR))
-        x = self.features[:, :n_linear] * np.sqrt(weight / weight.sum())[:, None]
+        x = dense(self.features)[:, :n_linear] * np.sqrt(weight / weight.sum())[:, None]
         if min(x.shape) > constants.MOST_EXACT and not whole:
             _, values, vectors = randomized_svd(
                 x, constants.MOST_COMPONENTS, n_iter=constants.POWER_ITERATIONS, random_state=0

@@ -21,6 +21,7 @@ from coxnn.additive.quadratic import Quadratic, p_value
 from coxnn.additive.splines import spline_basis
 from coxnn.additive.time_basis import Waves, cell_means
 from coxnn.inputs.arrays import Array
+from coxnn.system.progress import advance
 
 # A step moves no log hazard ratio by more than 1 for a standard deviation, or it could overshoot.
 _MOST_STEPS, _LONGEST_STEP = 50, 1.0
@@ -199,6 +200,7 @@ class _Fit:
         bias = np.zeros((self.factors.shape[1], self.x.shape[1]))
         step, damping = np.zeros(design.size), 1.0
         for count in range(_MOST_STEPS):
+            advance()
             covariance = inverse(point.information() + np.diag(precision))
             found, self.hat = score_bias(point, covariance, self.factors)
             bias[:, columns] += damping * (found - bias[:, columns])

@@ -21,8 +21,8 @@ def memory_advice(data: Data, one_hot: bool = True) -> str:
     if 4 * sum(n for n, _ in many) >= max(n_terms, 1):
         named = ", ".join(f"{name!r} ({n:,})" for n, name in sorted(many)[::-1][:_MOST_NAMED])
         advice = (
-            f"Each level of a category is a column of all {n_rows:,} rows, and most levels are in "
-            f"{named}. Merge rare levels, drop the column, or use LowRankCoxTime, which embeds it."
+            f"Each level of a category is a term of its own, and most levels are in {named}. "
+            "Merge rare levels, drop the column, or use LowRankCoxTime, which embeds it."
         )
     else:
         advice = f"There are {n_rows:,} rows of {n_terms:,} terms. Fit on fewer rows or columns."

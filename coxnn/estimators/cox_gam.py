@@ -21,6 +21,7 @@ from coxnn.estimators.settings import BOOLEAN, OR_AUTO, SHARED, number
 from coxnn.inputs.arrays import Array, spread_rows, warn
 from coxnn.inputs.times import read_query_times
 from coxnn.system.memory import advising
+from coxnn.system.progress import begin_stage, showing
 from coxnn.system.threads import one_thread
 
 # Every event time is kept if the curves of all training rows then fit in 0.5 GB, and the
@@ -81,6 +82,12 @@ class CoxGAM(SurvivalEstimator):
     ties: str = "efron"
     strata: Any = None
     categorical_features: Any = None
+    verbose: int | str = setting(
+        "auto",
+        SHARED["verbose"][0],
+        "'auto' shows the progress of long fits at a terminal or in a notebook, 0 is silent, and 1 "
+        "prints a line for each step.",
+    )
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Estimate the effects, their errors and the baseline hazard.
@@ -107,11 +114,12 @@ class CoxGAM(SurvivalEstimator):
         if self.max_times == "auto":
             data = replace(data, max_times=_exact_times(data) if self._classical else _USUAL_TIMES)
         penalty = None if self.penalty == "auto" else float(self.penalty)
-        with advising("The fit", memory_advice(data)):
+        with advising("The fit", memory_advice(data)), showing(type(self).__name__, self.verbose):
             with one_thread():
                 sample, log_risk, findings = regress(
                     data, penalty, bool(self.smooth), bool(self.time_varying), self.ties
                 )
+                begin_stage("baseline")
                 hazard = cox_hazard(log_risk, sample)
             fitted = finish(data, sample.encoder, hazard, self.tail, findings)
         self._adopt(fitted)

@@ -23,6 +23,8 @@ def test_the_guard_names_the_column_and_asks_for_about_what_the_fit_takes(table,
     model.fit(*table)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
+    assert peak < 8 * 20_000 * 150  # One dense copy of the levels.
+    monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
     monkeypatch.setattr(memory, "available_bytes", lambda: 1.6 * peak)
     model.fit(*table)
     monkeypatch.setattr(memory, "available_bytes", lambda: 0.7 * peak)
