@@ -18,10 +18,11 @@ CLASSICAL = {"penalty": 0, "smooth": False, "time_varying": False}
 )
 def test_sparse_and_dense_levels_give_the_same_model(parameters, messy, monkeypatch):
     rng, n = np.random.default_rng(0), 600
-    labels = {"shop": 30, "site": 2, "brand": 5}
+    # The shops are too many to vary with time, and the brands are not.
+    labels = {"shop": 60, "site": 2, "brand": 5}
     X = pd.DataFrame({name: rng.permutation(n) % size for name, size in labels.items()})
     X = X.astype("category").assign(x=rng.normal(size=n))
-    g = X["x"] + 0.3 * X["x"] ** 2 + 0.5 * rng.normal(size=30)[X["shop"].cat.codes]
+    g = X["x"] + 0.3 * X["x"] ** 2 + 0.5 * rng.normal(size=60)[X["shop"].cat.codes]
     time = rng.exponential(np.exp(-g)) ** np.where(X["brand"] == 1, 2, 1)
     entry, weight = None, None
     if messy:
