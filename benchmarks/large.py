@@ -1,5 +1,6 @@
 """Untuned accuracy and time on two large real tables, beside XGBoost's Cox model."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -16,17 +17,13 @@ from benchmarks.timing import seconds
 from coxnn.datasets._download import data_folder
 from coxnn.metrics import get_scorer
 
+Split = tuple[tables.Data, tables.Data]
 FOLDER = data_folder(None) / "large"
 XGBOOST = {f"XGBoost, depth {depth}": depth for depth in (3, 5, 7)}
 
 
-def _with_categories(X: pd.DataFrame) -> pd.DataFrame:
-    labels = X.select_dtypes(exclude="number").columns
-    return X.astype(dict.fromkeys(labels, "string")).astype(dict.fromkeys(labels, "category"))
-
-
 @cache
-def nhanes() -> tuple[tables.Data, tables.Data]:
+def nhanes() -> Split:
     frames = pyreadr.read_r(FOLDER / "nhanes_mortality_1999_2014.RData")
 
     def all_years(kind: str) -> pd.DataFrame:
@@ -38,15 +35,22 @@ def nhanes() -> tuple[tables.Data, tables.Data]:
     X = all_years("nhanes").loc[deaths.index]
     X = X.drop(columns=["CYCLE", "SDMVSTRA", "SDMVPSU", "WTMEC2YR"])
     y = coxnn.make_target(deaths["mortstat"] == 1, deaths["permth_int"])
-    return tables.fold_of(_with_categories(X), y, 0)
+    return tables.fold_of(tables.with_categories(X), y, 0)
+
+
+def part_of(load: Callable[[], Split], n_rows: int, n_scored: int = 8000) -> Split:
+    (X, y), (X_test, y_test) = load()
+    rows = np.random.default_rng(0).permutation(len(y))[:n_rows]
+    return (X.iloc[rows], y[rows]), (X_test[:n_scored], y_test[:n_scored])
 
 
 @cache
-def sick_leave() -> tuple[tables.Data, tables.Data]:
+def sick_leave() -> Split:
     """Return the spells seen from their first day, since XGBoost takes no late entry."""
     (spells,) = pyreadr.read_r(FOLDER / "freptftempdis.rda").values()
     birth, begin, entry, end = (
-        pd.to_datetime(spells[f"{name}Date"]) for name in ("Birth", "Occur", "Entry", "Exit")
+        spells[f"{name}Date"].astype("datetime64[s]")  # Some lie centuries back.
+        for name in ("Birth", "Occur", "Entry", "Exit")
     )
     X = spells[["Gender", "JobType", "UWType", "JobStopType"]].assign(
         age=(begin - birth).dt.days / 365.25,
@@ -58,7 +62,7 @@ def sick_leave() -> tuple[tables.Data, tables.Data]:
     rows = np.random.default_rng(0).permutation(usable)
     ended = spells["JobComebackType"] != "on-going"
     y = coxnn.make_target(ended.iloc[rows], (end - begin).dt.days.iloc[rows])
-    X = _with_categories(X.iloc[rows])
+    X = tables.with_categories(X.iloc[rows])
     return (X[20_000:], y[20_000:]), (X[:20_000], y[:20_000])
 
 

@@ -13,7 +13,7 @@ PADDINGS = ("none", "50 numbers", "500 numbers", "50 labels", "500 labels")
 HIDDEN = ("acts only with another", "changes sign")
 
 
-def _pad(X: pd.DataFrame, padding: str) -> pd.DataFrame:
+def pad(X: pd.DataFrame, padding: str) -> pd.DataFrame:
     if padding == "none":
         return X
     count, kind = padding.split()
@@ -22,7 +22,7 @@ def _pad(X: pd.DataFrame, padding: str) -> pd.DataFrame:
 
 def score_padded(table: str, padding: str, model: str, fold: int) -> Record:
     X, y = tables.load(table)
-    return score(model, *tables.fold_of(_pad(X, padding), y, fold))
+    return score(model, *tables.fold_of(pad(X, padding), y, fold))
 
 
 def hidden_effect(effect: str, n_rows: int, seed: int) -> tables.Data:
@@ -43,7 +43,7 @@ def hidden_effect(effect: str, n_rows: int, seed: int) -> tables.Data:
 
 def score_hidden(effect: str, padding: str, model: str, seed: int) -> Record:
     X, y = hidden_effect(effect, 2000, seed)
-    X = _pad(X, padding)
+    X = pad(X, padding)
     return score(model, (X[:1000], y[:1000]), (X[1000:], y[1000:]))
 
 
