@@ -127,7 +127,7 @@ class XGBoostAFT(BaseEstimator):
         settings |= {"seed": self.random_state, "aft_loss_distribution_scale": self.spread_}
         stop = xgboost.callback.EarlyStopping(20, save_best=True)
         self.booster_ = xgboost.train(
-            settings, fit, 2000, evals=[(val, "held out")], callbacks=[stop], verbose_eval=False
+            settings, fit, 2000, evals=[(val, "validation")], callbacks=[stop], verbose_eval=False
         )
         errors = np.log(y_val["time"]) - self._log_median(X_val)
         spreads = self.spread_ * np.geomspace(0.01, 2, 200)[:, None]
