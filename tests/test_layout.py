@@ -8,7 +8,7 @@ from tests.helpers import ROOT, run_python
 
 LAYERS = [
     *("system", "inputs", "curves", "wrapped", "metrics", "fitted", "estimation", "additive"),
-    *("survey", "nn", "training", "estimators"),
+    *("nn", "training", "low_rank", "estimators"),
 ]
 
 

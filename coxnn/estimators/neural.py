@@ -18,7 +18,7 @@ from coxnn.estimation.finish import finish
 from coxnn.estimation.memory import memory_advice
 from coxnn.estimation.sample import Data, Sample
 from coxnn.estimators.base import SurvivalEstimator
-from coxnn.estimators.layout import Habits, Layout, usual_habits
+from coxnn.estimators.layout import Layout
 from coxnn.estimators.parameters import blank, plain_parameters, with_parameters
 from coxnn.fitted.encoding import Encoder, Passthrough, Style
 from coxnn.fitted.model import Fitted, Hazard
@@ -33,6 +33,7 @@ from coxnn.system.memory import advising
 from coxnn.system.randomness import generator
 from coxnn.system.threads import one_thread
 from coxnn.training.checks import check_curves, continued
+from coxnn.training.habits import Habits, usual_habits
 from coxnn.training.named_callbacks import (
     PREFIX,
     nested_parameters,
@@ -97,7 +98,7 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
         )
         return Layout(encoder, len(data.outcome.causes))
 
-    def _survey(
+    def _prepare(
         self,
         layout: Layout,
         sample: Sample,
@@ -174,7 +175,7 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
             sample = Sample(data, layout.encoder)
             given = None if X_val is None else self._read_validation(X_val, y_val, sample)
             if earlier is None:
-                layout = self._survey(layout, sample, given, rng)
+                layout = self._prepare(layout, sample, given, rng)
             net, record = self._train(layout, sample, given, earlier and earlier.notes, device, rng)
             hazard = self._hazard(layout, net.module_, sample)
             check_curves(hazard, sample)

@@ -1,4 +1,4 @@
-"""An ensemble that discounts some inputs, and is blended with an additive model."""
+"""An ensemble that weighs its inputs, and is blended with an additive model."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,19 +9,31 @@ from torch import Tensor
 
 from coxnn.fitted.floored import Floored
 from coxnn.fitted.networks import Committee, State
+from coxnn.fitted.parts import part
 from coxnn.inputs.arrays import Array
+from coxnn.low_rank import constants as c
+from coxnn.low_rank.ensemble import Ensemble
 from coxnn.nn.layers import state_of
-from coxnn.nn.low_rank import Ensemble
-from coxnn.survey.survey import Focus
-
-# With less weight than this, further training could hardly move the blend.
-_LEAST_TRAINED_WEIGHT = 0.25
 
 
-class FlooredEnsemble(Ensemble):
+@part
+class Focus:
+    """What the networks read of an encoded row, and how they are blended with the additive part.
+
+    Stored models fix these names: "gates" are feature weights, and "floor" is the additive part.
+    """
+
+    inputs: Array  # Positions in the row, but not of embedded codes, which are always read.
+    gates: Array  # (members, inputs)
+    networks_weight: float
+    floor_weight: float
+    joint: bool = False  # Whether the blend is trained, or the networks by themselves.
+
+
+class BlendedEnsemble(Ensemble):
     """Plain rows get the blend that `focus` gives, of the networks and of ``x @ floor``.
 
-    At first the networks learn apart from the floor, because the blend gains most where their
+    At first the networks learn apart from the additive part, because the blend gains most where their
     errors differ. A warm start trains the blend itself.
     """
 
@@ -33,7 +45,7 @@ class FlooredEnsemble(Ensemble):
         super().__init__(*ensemble)
         self.focus = focus
         gates = np.pad(focus.gates, ((0, 0), (0, n_codes)), constant_values=1)
-        self._discounts = bool((gates < 1).any())
+        self._weighs = bool((gates < 1).any())
         inputs = np.append(focus.inputs, len(floor) + np.arange(n_codes))
         self.register_buffer("inputs", torch.tensor(inputs))
         self.register_buffer("gates", torch.tensor(gates[:, None], dtype=torch.float32))
@@ -43,9 +55,9 @@ class FlooredEnsemble(Ensemble):
         if x.dim() == self.front.n_dimensions:
             out = self._networks(x.expand(self.members, *x.shape))
             out = out.mean(dim=0) if member is None else out[member, torch.arange(len(x))]
-        else:  # A member's batch may come in several parts, each with its own risk sets.
+        else:  # A member's batch may come in several groups, each with its own risk sets.
             out = self._networks(x.reshape(self.members, -1, x.shape[2])).view(*x.shape[:2], -1)
-        # Rows that come with their member are held out, but the floor has seen them.
+        # Rows that come with their member are held out, but the additive part has seen them.
         if (x.dim() == 3 or member is not None) and not self.focus.joint:
             return out
         floor = x[..., : len(self.floor)] @ self.floor
@@ -54,10 +66,14 @@ class FlooredEnsemble(Ensemble):
     def _networks(self, x: Tensor) -> Tensor:
         if len(self.inputs) < x.shape[2]:
             x = x[..., self.inputs]
-        return super().forward(x * self.gates if self._discounts else x)
+        return super().forward(x * self.gates if self._weighs else x)
+
+    def reweigh(self, focus: Focus, floor: Array) -> None:
+        self.focus = focus
+        self.floor.copy_(torch.from_numpy(floor))
 
     def blended(self) -> Floored:
-        """Return the same function, with the gates and the blend folded into the weights."""
+        """Return the same function, with the feature weights and the blend folded in."""
         state = _scaled(state_of(self), self.focus.networks_weight)
         inputs, gates, floor = map(state.pop, ("inputs", "gates", "floor"))
         gates = gates[:, 0, : len(self.focus.inputs), None]
@@ -69,7 +85,7 @@ class FlooredEnsemble(Ensemble):
 
 def resumed(focus: Focus, state: State) -> tuple[Focus, State]:
     """Return the same blend, in the form from which training can go on."""
-    weight = max(focus.networks_weight, _LEAST_TRAINED_WEIGHT)
+    weight = max(focus.networks_weight, c.LEAST_TRAINED_WEIGHT)
     state = _scaled(state, focus.networks_weight / weight)
     return replace(focus, networks_weight=weight, joint=True), state
 

@@ -1,1 +1,0 @@
-"""What LowRankCoxTime learns from an additive model before it trains its networks."""
