@@ -8,7 +8,7 @@ JOBS ?= 2
 
 BIN := $(VENV)/bin
 
-.PHONY: demo test combinations lint docs package bench bench-shapes bench-burk bench-inference bench-large bench-peers scale paper
+.PHONY: demo test combinations lint docs package bench bench-ablation bench-shapes bench-burk bench-inference bench-large bench-peers scale paper
 
 demo: $(VENV)/.plot
 	mkdir -p build
@@ -34,12 +34,13 @@ package:
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.accuracy --jobs $(JOBS)
+	$(BIN)/python -m benchmarks.sizes
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.serving
 	$(BIN)/python -m benchmarks.validation
 	$(BIN)/python -m benchmarks.report
 
-bench-shapes bench-burk bench-inference: bench-%: $(VENV)/.bench
+bench-ablation bench-shapes bench-burk bench-inference: bench-%: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.$* --jobs $(JOBS)
 	$(BIN)/python -m benchmarks.report
 

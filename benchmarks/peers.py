@@ -4,12 +4,12 @@ from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtr
-from scipy.stats import norm
 from sklearn.base import BaseEstimator
 from sklearn.model_selection import StratifiedKFold, train_test_split
 from sksurv.linear_model import CoxnetSurvivalAnalysis
 
 N_PENALTIES = 30
+SPREADS = 0.5 ** np.arange(1, 6)  # Times the standard deviation of the log times.
 
 
 def _breslow(g: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -105,7 +105,7 @@ class XGBoostCox(_ProportionalHazards):
 class XGBoostAFT(BaseEstimator):
     """XGBoost's log-normal accelerated failure time model, set up as `XGBoostCox` is.
 
-    The spread of the log times is that with the best likelihood on the held-out rows.
+    Its spread is that of `SPREADS` with the best likelihood on the held-out rows.
     """
 
     def __init__(self, max_depth: int, random_state: int = 0) -> None:
@@ -119,22 +119,19 @@ class XGBoostAFT(BaseEstimator):
             bounds = {"label_lower_bound": y["time"] / self.unit_, "label_upper_bound": upper}
             return xgboost.DMatrix(X, enable_categorical=True, nthread=1, **bounds)
 
-        self.unit_, self.spread_ = np.median(y["time"]), np.log(y["time"]).std()
+        self.unit_, best = np.median(y["time"]), np.inf
         X_fit, X_val, y_fit, y_val = train_test_split(X, y, test_size=0.125, random_state=0)
         fit, val = matrix(X_fit, y_fit), matrix(X_val, y_val)
         settings = {"objective": "survival:aft", "eta": 0.1, "nthread": 1, "base_score": 1.0}
         settings |= {"subsample": 0.8, "colsample_bytree": 0.8, "max_depth": self.max_depth}
-        settings |= {"seed": self.random_state, "aft_loss_distribution_scale": self.spread_}
-        stop = xgboost.callback.EarlyStopping(20, save_best=True)
-        self.booster_ = xgboost.train(
-            settings, fit, 2000, evals=[(val, "validation")], callbacks=[stop], verbose_eval=False
-        )
-        errors = np.log(y_val["time"]) - self._log_median(X_val)
-        spreads = self.spread_ * np.geomspace(0.01, 2, 200)[:, None]
-        terms = np.where(
-            y_val["event"], norm.logpdf(errors, scale=spreads), norm.logsf(errors, scale=spreads)
-        )
-        self.spread_ = spreads[terms.sum(axis=1).argmax(), 0]
+        for spread in np.log(y["time"]).std() * SPREADS:
+            settings |= {"seed": self.random_state, "aft_loss_distribution_scale": spread}
+            stop = [xgboost.callback.EarlyStopping(20, save_best=True)]
+            booster = xgboost.train(
+                settings, fit, 2000, evals=[(val, "validation")], callbacks=stop, verbose_eval=False
+            )
+            if booster.best_score < best:
+                best, self.booster_, self.spread_ = booster.best_score, booster, spread
         self.unique_times_ = np.unique(np.quantile(y["time"], np.linspace(0, 1, 1000)))
         return self
 

@@ -1,0 +1,1 @@
+"""What each part of LowRankCoxTime gains, on each family of tables."""

@@ -1,0 +1,92 @@
+"""Mechanisms that LowRankCoxTime does without, kept here so that the comparison can be repeated."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.special import logsumexp
+
+from coxnn import LowRankCoxTime
+from coxnn.additive.likelihood import Design, Likelihood, Point
+from coxnn.additive.time_basis import Waves, cell_means
+from coxnn.low_rank import defaults
+from coxnn.low_rank.additive import AdditiveComponent
+from coxnn.low_rank.screening import feature_weights
+
+
+class OwnAdditiveFits(LowRankCoxTime):
+    """Each network's feature weights, and its additive rival, come from its training rows alone."""
+
+    def _prepare(self, layout: Any, sample: Any, given: Any, rng: Any) -> Any:
+        layout = super()._prepare(layout, sample, given, rng)
+        psi, n_events = layout.axis, defaults.effective_events(sample.outcome)
+        coefs, weights = [], []
+        for mask in layout.held_out:
+            own = AdditiveComponent.fit(sample, np.flatnonzero(~mask), psi, rng)
+            coefs.append((own.coef() / psi.scale).reshape(own.x.shape[1], -1))
+            weights.append(feature_weights(own, n_events)[0])
+        inputs = np.union1d(np.flatnonzero(np.any(weights, axis=0)), [0])
+        first = replace(
+            layout.preliminary,
+            validated=lambda: np.array(coefs),
+            inputs=inputs,
+            feature_weights=np.array(weights)[:, inputs],
+        )
+        return replace(layout, preliminary=first, focus=first.blend(first.expected_share)[0])
+
+
+class FromTheAdditiveModel(LowRankCoxTime):
+    """Each network's linear path starts at the additive model of its training rows."""
+
+    def _network(self, layout: Any, rng: Any) -> Any:
+        network, first = super()._network(layout, rng), layout.preliminary
+        start = torch.tensor(first.validated()[:, first.inputs])
+        network.linear.data[:, : len(first.inputs)] = start
+        return network
+
+
+class RankByEvidence(LowRankCoxTime):
+    """Score tests at proportional hazards choose the rank, from 3 to the default."""
+
+    def _prepare(self, layout: Any, sample: Any, given: Any, rng: Any) -> Any:
+        rows, own = np.arange(len(sample)), np.random.default_rng(0)
+        additive = AdditiveComponent.fit(sample, rows, layout.axis, own)
+        psi = defaults.time_basis(sample.outcome, _likeliest_rank(additive))
+        return super()._prepare(replace(layout, axis=psi), sample, given, rng)
+
+
+def _likeliest_rank(additive: AdditiveComponent) -> int:
+    outcome, n_events = additive.outcome, additive.outcome.event.sum()
+    waves = Waves.of(outcome, additive.rank - 1)
+    edges = waves.edges(2 * additive.rank + 2)
+    psi = cell_means(waves, outcome, edges)[:, : len(edges)]
+    if psi.shape[1] < 3:
+        return 3
+    weights = feature_weights(additive, n_events)[0]
+    heaviest = np.argsort(-weights, kind="stable")[:128]
+    g = additive.x @ additive.coef()[:, 0, :1]
+    point = Point(Likelihood(outcome, edges=edges), Design(g), np.ones(1))
+    expected = np.maximum(point.expected, 0)
+    psi -= expected.sum(axis=0) @ psi / expected.sum()
+    evidence = sum(
+        _log_evidence(x, point.residuals() @ psi, expected, psi)
+        for x in (additive.x[:, heaviest] * weights[heaviest], g / max(g.std(), 1e-6))
+    )
+    best = int(np.argmax(evidence - 0.05 * np.arange(len(evidence))))
+    spare = np.searchsorted([1000, 4000], n_events) * (evidence[best] > 5)
+    return int(np.clip(best + 2 + spare, 3, len(evidence) + 1))
+
+
+def _log_evidence(x: Any, residuals: Any, expected: Any, psi: Any) -> Any:
+    """Return the log marginal likelihood that effects vary along the first 1, 2, ... cosines."""
+    mass = expected.sum(axis=1)
+    x = x - mass @ x / mass.sum()
+    variances, axes = np.linalg.eigh((x.T * mass) @ x / mass.sum())
+    score = residuals.T @ x @ axes
+    information = (expected.sum(axis=0) @ psi**2)[:, None] * np.maximum(variances, 0)
+    decays = np.arange(1, psi.shape[1] + 1) ** np.array([[0.5], [1], [2]])
+    prior = (np.geomspace(1e-5, 0.3, 14)[:, None, None] / decays).reshape(-1, psi.shape[1], 1)
+    spread = 1 + information * prior
+    by_cosine = (score**2 * prior / spread - np.log(spread)).sum(axis=2) / 2
+    return logsumexp(by_cosine.cumsum(axis=1), axis=0, b=1 / len(prior))
