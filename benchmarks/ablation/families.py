@@ -49,7 +49,10 @@ def families() -> dict[str, dict[str, Callable[[], Split]]]:
         },
         "large": {
             f"{load.__name__}, {n_rows}": partial(large.part_of, load, n_rows)
-            for load, sizes in ((large.nhanes, (5000, 12_000, 30_000)), (large.sick_leave, [60_000]))
+            for load, sizes in (
+                (large.nhanes, (5000, 12_000, 30_000)),
+                (large.sick_leave, [60_000]),
+            )
             for n_rows in sizes
         },
         "strong": _folds([*tables.STRONG], 2),

@@ -44,6 +44,7 @@ VARIANTS: dict[str, tuple[Any, Record, Record]] = {
         {"coxnn.low_rank.screening.interaction_odds": lambda _: 0},
     ),
     "No plain Cox regression": (LowRankCoxTime, {}, _constants(COX_WEIGHT=0)),
+    "No bins": (LowRankCoxTime, {}, _constants(N_BINS=0)),
     "Rank 3 throughout": (LowRankCoxTime, {"rank": 3}, {}),
     "The training defaults of 1,000 rows throughout": (
         LowRankCoxTime,
@@ -71,7 +72,10 @@ def score(family: str, case: str, variant: str) -> Record:
     steps = np.unique(np.quantile(y["time"][y["event"]], shares, method="lower"))
     times = np.linspace(y["time"].min(), np.quantile(y["time"], 0.95), 50)
     at_steps, at_times = (fitted.predict_survival_function(X, times=t) for t in (steps, times))
-    scores = {"C": concordance_td(y, at_steps, steps), "IBS": integrated_brier_score(y, at_times, times)}
+    scores = {
+        "C": concordance_td(y, at_steps, steps),
+        "IBS": integrated_brier_score(y, at_times, times),
+    }
     return {name: float(value) for name, value in scores.items()} | {"seconds": elapsed}
 
 

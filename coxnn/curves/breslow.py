@@ -6,6 +6,7 @@ import numpy as np
 
 from coxnn.curves.risk_sets import RiskSets, interval_log_sums
 from coxnn.inputs.arrays import Array, row_blocks
+from coxnn.system.workers import each
 
 # Takes rows and a count n. Gives g(t, x) at the first n grid times, of shape (rows, causes, n).
 LogRisk = Callable[[Array, int], Array]
@@ -46,7 +47,7 @@ def varying_log_sums(risk_sets: RiskSets, grid: Array, log_risk: LogRisk) -> tup
     whole = np.full((risk_sets.slot_stratum.max() + 1, n_causes, len(grid)), -np.inf)
     at_first, at_last = np.full((2, len(start), n_causes), -np.inf)
 
-    for rows in _blocks_by_exit(risk_sets, n_causes * len(grid)):
+    def block_sums(rows: Array) -> tuple[int, Array]:
         first, last = cell[start[rows]], cell[stop[rows] - 1]
         n_cells = last[-1] + 1
         g = log_risk(rows, n_cells)
@@ -59,8 +60,11 @@ def varying_log_sums(risk_sets: RiskSets, grid: Array, log_risk: LogRisk) -> tup
         g -= peak
         unit = weight[rows].max()
         sums = np.einsum("r,rkt->kt", (weight[rows] / unit).astype(g.dtype), np.exp(g, out=g))
-        total = whole[risk_sets.slot_stratum[start[rows[0]]], :, :n_cells]
-        np.logaddexp(total, _log(unit * sums.astype(np.float64)) + peak, out=total)
+        return risk_sets.slot_stratum[start[rows[0]]], _log(unit * sums.astype(np.float64)) + peak
+
+    for stratum, part in each(block_sums, _blocks_by_exit(risk_sets, n_causes * len(grid))):
+        total = whole[stratum, :, : part.shape[1]]
+        np.logaddexp(total, part, out=total)
 
     rows = np.flatnonzero(start < stop)
     key = risk_sets.slot_stratum * len(grid) + cell

@@ -15,6 +15,7 @@ from coxnn.estimation.hazard import cox_hazard
 from coxnn.estimation.sample import Sample
 from coxnn.fitted.cox import CoxHazard, LogRisk
 from coxnn.inputs.arrays import Array, row_blocks, spread_rows
+from coxnn.system.workers import each
 
 # The chance that a correct model loses any row.
 _FALSE_ALARM = 0.01
@@ -73,16 +74,19 @@ def _residuals(hazard: CoxHazard, sample: Sample) -> tuple[Array, Array]:
     middles = grid[(edges[:-1] + edges[1:]) // 2]
     summed = np.logaddexp.accumulate(hazard.log_baseline, axis=2)
     summed = np.pad(summed, ((0, 0), (0, 0), (1, 0)), constant_values=-np.inf)
-    (residuals, excess), everyone = np.empty((2, len(outcome))), np.arange(len(outcome))
+    everyone = np.arange(len(outcome))
     some = sample.x(spread_rows(len(outcome), _TYPICAL_ROWS))
     typical = np.median(hazard.log_risk.at(some, middles), axis=0).T
-    for rows in row_blocks(len(outcome), max(sample.row_size, 64), 2**18):
+
+    def of_block(rows: slice) -> Array:
         g = hazard.log_risk.at(sample.x(everyone[rows]), middles).transpose(0, 2, 1)
         bounds = np.clip(edges, first[rows, None], stop[rows, None])
         passed = np.exp(np.minimum(summed[strata[rows, None], :, bounds[:, 1:]] + g, 50))
         before = np.exp(np.minimum(summed[strata[rows, None], :, bounds[:, :-1]] + g, 50))
-        residuals[rows] = (passed - before).sum(axis=(1, 2))
-        excess[rows] = (g - typical).max(axis=(1, 2))
+        return np.array([(passed - before).sum(axis=(1, 2)), (g - typical).max(axis=(1, 2))])
+
+    blocks = row_blocks(len(outcome), max(sample.row_size, 64), 2**18)
+    residuals, excess = np.hstack(list(each(of_block, blocks)))
     if (subject := outcome.subject) is None:
         return residuals, excess
     events = np.maximum(np.bincount(subject, outcome.event), 1)

@@ -15,6 +15,7 @@ from coxnn.inputs.outcome import Outcome
 from coxnn.inputs.schema import Schema
 from coxnn.inputs.table import Table
 from coxnn.inputs.training import is_mapped
+from coxnn.system.workers import each
 
 # Up to this many encoded values are kept. Beyond it, rows are encoded each time they are needed.
 _KEPT_CELLS = 2**27
@@ -107,9 +108,11 @@ class Sample:
         return len(self.outcome)
 
     def _encode(self, rows: Array) -> Array:
+        def of_block(block: slice) -> tuple[slice, Array]:
+            return block, self.encoder.encode(self.data.table.block(self.data.rows[rows[block]]))
+
         encoded = None
-        for block in row_blocks(len(rows), self.row_size, BLOCK_CELLS // 4):
-            x = self.encoder.encode(self.data.table.block(self.data.rows[rows[block]]))
+        for block, x in each(of_block, row_blocks(len(rows), self.row_size, BLOCK_CELLS // 4)):
             encoded = np.empty((len(rows), *x.shape[1:]), x.dtype) if encoded is None else encoded
             encoded[block] = x
         assert encoded is not None

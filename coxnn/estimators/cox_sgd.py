@@ -15,7 +15,7 @@ from coxnn.additive.likelihood import Design, Likelihood
 from coxnn.additive.newton import maximise
 from coxnn.estimation.hazard import cox_hazard
 from coxnn.estimation.sample import Sample
-from coxnn.estimators.layout import Habits, Layout
+from coxnn.estimators.layout import Layout
 from coxnn.estimators.neural import NeuralEstimator
 from coxnn.estimators.parameters import blank, setting, with_parameters
 from coxnn.estimators.settings import integer, one_of
@@ -29,6 +29,7 @@ from coxnn.nn.networks import LinearNetwork
 from coxnn.system.memory import available_bytes
 from coxnn.training.callbacks import StopWhenSettled
 from coxnn.training.convergence import TOLERANCE, gap_to_maximum, streamed_gap, warn_if_far
+from coxnn.training.habits import Habits
 from coxnn.training.named_callbacks import active
 from coxnn.training.net import SurvivalNet
 from coxnn.training.record import Record

@@ -11,7 +11,7 @@ from torch import Tensor
 from coxnn.estimation.knots import choose_knots
 from coxnn.estimation.outliers import robust_cox_hazard
 from coxnn.estimation.sample import Data, Sample
-from coxnn.estimators.layout import Habits, Layout
+from coxnn.estimators.layout import Layout
 from coxnn.estimators.neural import NeuralEstimator
 from coxnn.estimators.parameters import setting, with_parameters
 from coxnn.estimators.settings import BOOLEAN
@@ -19,6 +19,7 @@ from coxnn.fitted.cox import CoxHazard, TimeInput, TimeScale
 from coxnn.nn.batches import Batches, CaseControlBatches, Plan
 from coxnn.nn.losses import case_control_loss
 from coxnn.nn.networks import MLP
+from coxnn.training.habits import Habits
 
 _ROWS_AT_FULL_DECAY = 2000
 

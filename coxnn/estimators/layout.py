@@ -5,7 +5,6 @@ from typing import Any
 
 from coxnn.fitted.model import Encoding, Fitted
 from coxnn.inputs.arrays import Array
-from coxnn.training.habits import Habits as Habits
 
 
 @dataclass(frozen=True)

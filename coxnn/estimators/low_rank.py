@@ -16,7 +16,7 @@ from coxnn.estimation.sample import Data, Sample
 from coxnn.estimators.layout import Layout
 from coxnn.estimators.neural import NeuralEstimator
 from coxnn.estimators.parameters import setting, with_parameters
-from coxnn.estimators.settings import OR_AUTO, OR_NONE, integer, number
+from coxnn.estimators.settings import OR_AUTO, OR_NONE, Rule, integer, number
 from coxnn.fitted.cox import CoxHazard, Factored
 from coxnn.fitted.encoding import Encoder, Passthrough
 from coxnn.inputs.arrays import Array
@@ -109,6 +109,13 @@ class LowRankCoxTime(NeuralEstimator):
         integer(1) | OR_AUTO,
         "Networks to average. 'auto' is 8 up to 1,000 rows, and falls to 1 by 16,000; "
         "with ``module`` it is 1.",
+    )
+    n_jobs: int | None = setting(
+        None,
+        Rule("an integer other than 0", lambda v: integer(-(2**31)).accepts(v) and v != 0)
+        | OR_NONE,
+        "Threads for the parts of a fit that are independent. None is 1, unless in a "
+        "``joblib.parallel_config`` context, and -1 is all processors. The result is the same.",
     )
 
     @property

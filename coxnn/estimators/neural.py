@@ -32,6 +32,7 @@ from coxnn.nn.user_module import UserEncoder, choose_device, seeded_globally
 from coxnn.system.memory import advising
 from coxnn.system.randomness import generator
 from coxnn.system.threads import one_thread
+from coxnn.system.workers import workers
 from coxnn.training.checks import check_curves, continued
 from coxnn.training.habits import Habits, usual_habits
 from coxnn.training.named_callbacks import (
@@ -73,6 +74,7 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
 
     # What holds for a method that does not declare these as its parameters.
     strata = module = cast(Any, None)
+    n_jobs = cast(Any, 1)
     n_layers = n_nodes = 0
     dropout, batch_norm, precision = 0.0, False, "float32"
 
@@ -169,6 +171,8 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
                 stack.enter_context(seeded_globally(int(rng.integers(2**62)), device))
             elif self.n_nodes <= _WIDE_LAYER:
                 stack.enter_context(one_thread())
+            # A user's module may not bear being called from several threads.
+            stack.enter_context(workers(self.n_jobs if self.module is None else 1))
             if earlier is not None:
                 data = continued(data, earlier, plain_parameters(self), self.module)
             layout = self._layout(data) if earlier is None else Layout.of(earlier)

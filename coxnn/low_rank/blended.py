@@ -33,8 +33,8 @@ class Focus:
 class BlendedEnsemble(Ensemble):
     """Plain rows get the blend that `focus` gives, of the networks and of ``x @ floor``.
 
-    At first the networks learn apart from the additive part, because the blend gains most where their
-    errors differ. A warm start trains the blend itself.
+    At first the networks learn apart from the additive part, because the blend gains most where
+    their errors differ. A warm start trains the blend itself.
     """
 
     inputs: Tensor

@@ -9,10 +9,8 @@ value was the best of two or three tried on those tables. "Set by hand" values w
 
 # Numbers level off at this many standard deviations, so that no outlier steers. Set by hand.
 SOFT_CLIP = 3.0
-# Quantile bins of a number's piecewise-linear encoding. Set by hand.
-N_BINS = 5
-# The most numbers that get bins: those whose line or bend says most by itself. Cost bound.
-MOST_BINNED = 500
+# Quantile bins of a number's piecewise-linear encoding. Ablation.
+N_BINS = 10
 # A label column is one-hot, and so in the additive component, if rows × levels is at most the
 # first number. Its levels may always reach the second, and never pass the third. Cost bound.
 ONE_HOT_CELLS, LEAST_ONE_HOT_LEVELS, MOST_ONE_HOT_LEVELS = 2**22, 32, 256
@@ -53,8 +51,6 @@ EFFECT_ROWS = 2000
 TOLERATED_COLUMNS, EVENTS_A_COLUMN = 8, 100
 # A screened column's weight rises from 0 to 1 between these relevances. Ablation.
 RELEVANCES = 0.25, 0.75
-# The weight of a number's bins rises from 0 to 1 between these counts of events. Ablation.
-EVENTS_FOR_BINS = 300, 900
 # The prior variance of the coefficient of a product of two inputs. Set by hand.
 PAIR_VARIANCE = 0.09
 # The pair tests take at most so many products and pairs, but always test so many inputs against
@@ -76,7 +72,7 @@ TOLERANCE = 0.0005, 0.004, 0.004
 PATIENCE_ROWS, MOST_PATIENCE = 64_000, 8
 # The weights are averaged over so many epochs. Set by hand.
 AVERAGED_EPOCHS = 2
-# A small table has so many batches in an epoch, unless they would be smaller than this. Set by hand.
+# A small table has so many batches in an epoch, each of at least so many rows. Set by hand.
 LEAST_BATCHES, LEAST_BATCH_SIZE = 8, 32
 # The loss costs the square of the rows compared, so a batch is cut into groups of about this size.
 # With strata or late entry so few rows make no risk sets, and the batch stays whole. Cost bound.

@@ -16,15 +16,14 @@ def feature_weights(additive: AdditiveComponent, n_events: float) -> tuple[Array
 
     That is 1 while such columns are few beside the events, and 0 once they are twice as many.
     """
-    effect, inputs = effect_variances(additive), additive.inputs
+    effect = effect_variances(additive)
     irrelevance = 1 - additive.inclusion * effect / (effect + c.SLIGHT_EFFECT)
     tolerated = c.TOLERATED_COLUMNS + n_events / c.EVENTS_A_COLUMN
     if irrelevance.sum() > tolerated:  # Otherwise every weight is 1, whatever the tests say.
         irrelevance /= 1 + interaction_odds(additive)
     least = float(np.clip(2 - irrelevance.sum() / tolerated, 0, 1))
     weights = np.maximum(np.interp(1 - irrelevance, c.RELEVANCES, (0, 1)), least)
-    of_bins = np.interp(n_events, c.EVENTS_FOR_BINS, (0, 1))
-    return weights[inputs.column] * np.where(inputs.is_bin, of_bins, 1), least
+    return weights[additive.inputs.column], least
 
 
 def effect_variances(additive: AdditiveComponent) -> Array:

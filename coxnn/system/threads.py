@@ -8,14 +8,10 @@ import contextlib
 import functools
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from collections.abc import Iterator
+from typing import Any
 
-from joblib import effective_n_jobs
 from threadpoolctl import ThreadpoolController
-
-T = TypeVar("T")
 
 
 class _Found:

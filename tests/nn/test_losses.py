@@ -7,8 +7,8 @@ from torch.overrides import TorchFunctionMode
 from coxnn import make_target
 from coxnn.curves.risk_sets import RiskSets
 from coxnn.inputs.outcome import Outcome, read_outcome
-from coxnn.nn import losses
 from coxnn.low_rank.loss import low_rank_loss
+from coxnn.nn import losses
 from tests import brute_force
 from tests.helpers import messy_outcomes, seeds
 

@@ -1,4 +1,4 @@
-"""What LowRankCoxTime adds to its networks: the floor, the discounting and the choice of rank."""
+"""What LowRankCoxTime adds to its networks: the additive model, the screening and the blend."""
 
 import numpy as np
 import pandas as pd
@@ -7,9 +7,8 @@ from skorch.callbacks import Freezer
 from sksurv.datasets import load_gbsg2
 
 from coxnn import CoxGAM, KaplanMeier, LowRankCoxTime, make_target
-from coxnn.inputs.outcome import read_outcome
+from coxnn.low_rank import constants
 from coxnn.metrics import survival_scorer
-from coxnn.survey import floor
 
 
 def model(**settings):
@@ -80,18 +79,17 @@ def test_each_cause_keeps_its_own_columns():
     np.testing.assert_allclose(g, [[1, 0], [0, 1], [0, 0]], atol=0.25)
 
 
-def test_the_rank_follows_the_evidence_unless_it_is_given():
-    steady, swinging = (
-        simulate(lambda t, X, k=k: X[:, 0] * np.cos(k * t), 2500, 2) for k in (0, 17)
-    )
-    assert model(max_epochs=1).fit(*steady).rank_ <= 4
-    assert model(max_epochs=1).fit(*swinging).rank_ >= 6
-    assert model(max_epochs=1, rank=9).fit(*steady).rank_ == 9
+def test_the_rank_follows_the_events_unless_it_is_given():
+    swinging = simulate(lambda t, X: X[:, 0] * np.cos(9 * t), 2500, 2)
+    fitted = model(max_epochs=8).fit(*swinging)
+    assert fitted.rank_ == 6
+    np.testing.assert_array_equal(np.sign(log_ratio(fitted, np.eye(2)[0], [2, 17, 35])), [1, -1, 1])
+    assert model(max_epochs=1, rank=9).fit(*swinging).rank_ == 9
     proportional = model(max_epochs=1, rank=1).fit(*swinging)
     assert np.ptp(log_ratio(proportional, np.ones(2), [1, 10, 20, 80])) == 0
 
 
-def test_the_floor_holds_where_the_networks_learn_nothing():
+def test_the_additive_model_holds_where_the_networks_learn_nothing():
     X, y = simulate(lambda t, X: X[:, 0], 1500, 3)
     fitted = model(callbacks=[Freezer("*")], max_epochs=1, rank=1).fit(X, y)
     assert fitted.network_share_ < 0.25
@@ -115,7 +113,7 @@ def test_the_torch_network_and_the_curves_are_one_function(n_layers):
     np.testing.assert_allclose(fitted.net_.predict(X)[:, 0], fitted.predict_log_risk(X), atol=1e-5)
 
 
-def test_a_warm_start_can_overrule_the_floor():
+def test_a_warm_start_can_overrule_the_additive_model():
     X, y = simulate(lambda t, X: X[:, 0], 1500, 2)
     fitted = model(callbacks=[Freezer("*")], max_epochs=1, rank=1).fit(X, y)
     fitted.set_params(warm_start=True, callbacks=None, max_epochs=15).fit(-X, y)
@@ -134,8 +132,8 @@ def test_the_unit_of_time_and_the_scale_of_the_weights_choose_nothing():
     np.testing.assert_allclose(days, years, atol=1e-4)
 
 
-def test_many_rows_are_compared_in_parts_and_thinned_for_the_floor(monkeypatch):
-    monkeypatch.setattr(floor, "_MOST_CASES", 2000)
+def test_many_rows_are_compared_in_groups_and_sampled_for_the_additive_model(monkeypatch):
+    monkeypatch.setattr(constants, "MOST_CASES", 2000)
     X, y = simulate(lambda t, X: X[:, 0] * (1 - t) + X[:, 1] / 2, 24_000, 2)
     y["time"] = np.ceil(y["time"] / 10)  # Heavy ties.
     fitted = model(n_nets="auto", max_epochs=3).fit(X, y)
@@ -149,13 +147,25 @@ def test_many_rows_are_compared_in_parts_and_thinned_for_the_floor(monkeypatch):
     np.testing.assert_allclose(*(curve.mean(axis=0) for curve in curves), atol=0.01)
 
 
-def test_thinning_keeps_rare_events_and_whole_pairs():
-    rng, n_rows = np.random.default_rng(0), 200_000
-    outcome = read_outcome(make_target(rng.random(n_rows) < 0.001, rng.random(n_rows)))
-    rows, drawn = floor.thinned(outcome, 10, rng)
-    assert len(rows) < n_rows / 10
-    assert drawn.event.sum() == outcome.event.sum()
-    assert drawn.weight.sum() == pytest.approx(n_rows, rel=0.03)
+def test_a_bend_is_found_among_over_a_thousand_columns():
+    X, y = simulate(lambda t, X: np.abs(X[:, 700]) * 1.5 - 1, 400, 1001)
+    g = (
+        model(rank=1, max_epochs=1)
+        .fit(X, y)
+        .predict_log_risk(np.outer([-2, 0, 2], np.eye(1001)[700]))
+    )
+    assert min(g[0], g[2]) > g[1] + 1
 
-    paired = type(outcome)(**vars(outcome) | {"stratum": np.arange(n_rows) // 2})
-    assert set(np.bincount(floor.thinned(paired, 10, rng)[1].stratum)) == {0, 2}
+
+def test_more_threads_give_the_same_model():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(4000, 20))
+    times = rng.exponential(size=(4000, 2)) * np.exp(-X[:, :2])
+    y = make_target(1 + times.argmin(axis=1), times.min(axis=1), censored=0)
+    one, more = (
+        model(max_epochs=2, n_jobs=n_jobs).fit(X, y).predict_cumulative_incidence(X[:50], times=[1])
+        for n_jobs in (None, 3)
+    )
+    np.testing.assert_array_equal(one, more)
+    with pytest.raises(ValueError, match="'n_jobs' parameter"):
+        model(n_jobs=0).fit(X, y)

@@ -1,0 +1,54 @@
+"""Worker threads for NumPy work whose parts are independent.
+
+The parts are the same however many workers there are, and so are the results.
+"""
+
+import contextlib
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import ContextVar
+from typing import TypeVar
+
+from joblib import effective_n_jobs
+
+A = TypeVar("A")
+T = TypeVar("T")
+
+# A worker does not see this, so it does any work of its own by itself and cannot deadlock.
+_POOL: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
+
+
+@contextlib.contextmanager
+def workers(n_jobs: int | None) -> Iterator[None]:
+    """Lend threads to `begin` and `each`. `n_jobs` is read as scikit-learn reads it."""
+    count = effective_n_jobs(n_jobs)
+    pool = ThreadPoolExecutor(count)
+    token = _POOL.set((pool, count) if count > 1 else None)
+    try:
+        yield
+    finally:
+        _POOL.reset(token)
+        pool.shutdown(cancel_futures=True)
+
+
+def begin(work: Callable[[], T]) -> Callable[[], T]:
+    """Do the work, on a worker if there is one. Return a function that waits for its result."""
+    if (lent := _POOL.get()) is not None:
+        return lent[0].submit(work).result
+    result = work()
+    return lambda: result
+
+
+def each(function: Callable[[A], T], items: Iterable[A]) -> Iterator[T]:
+    """Map in order. Workers keep only a few items ahead, which bounds the memory."""
+    if (lent := _POOL.get()) is None:
+        yield from map(function, items)
+        return
+    (pool, count), pending = lent, deque[Future[T]]()
+    for item in items:
+        pending.append(pool.submit(function, item))
+        if len(pending) > count:
+            yield pending.popleft().result()
+    while pending:
+        yield pending.popleft().result()
