@@ -80,9 +80,8 @@ GROUP_SIZE, LARGEST_WHOLE_BATCH = 128, 512
 
 # The blend
 
-# The networks' share is expected to be the first value where columns are screened out, and the
-# second where none is. Ablation.
-EXPECTED_SHARES = 0.3, 0.5
+# The networks' expected share, if they read all that the additive component found. Ablation.
+EXPECTED_SHARE = 0.5
 # Its prior is Student's t around that, so that clear evidence can overrule it. Set by hand.
 SHARE_SCALE, SHARE_DEGREES = 0.13, 4
 # A warm start gives the networks at least this weight, or they could hardly move the blend.

@@ -44,7 +44,7 @@ class Preliminary:
             return np.asarray(coef / psi.scale).reshape(len(coef), -1)
 
         additive = AdditiveComponent.fit(sample, np.arange(len(sample)), psi, rng)
-        weights, least = feature_weights(additive, effective_events(sample.outcome))
+        weights, kept = feature_weights(additive, effective_events(sample.outcome))
         # A network needs an input, if only one with a weight of 0.
         inputs = np.flatnonzero(weights) if weights.any() else np.zeros(1, dtype=np.int64)
         cox_weight, cox = additive.plain_cox()
@@ -56,7 +56,7 @@ class Preliminary:
             cox_weight,
             inputs,
             np.tile(weights[inputs], (n_members, 1)),
-            float(np.interp(least, (0, 1), c.EXPECTED_SHARES)),
+            c.EXPECTED_SHARE * kept,
         )
 
     def blend(self, share: float) -> tuple[Focus, Array]:

@@ -8,22 +8,24 @@ from coxnn.inputs.arrays import Array, spread_rows
 from coxnn.low_rank import constants as c
 from coxnn.low_rank.additive import AdditiveComponent
 
-_LARGEST_EXPONENT = 60.0  # Within float32.
+_LARGEST_EXPONENT, _NO_EFFECT = 60.0, 1e-30  # Within float32.
 
 
 def feature_weights(additive: AdditiveComponent, n_events: float) -> tuple[Array, float]:
-    """Return a weight from 0 to 1 for each input, and the weight of an irrelevant column.
+    """Return a weight from 0 to 1 for each input, and the share of the effects that they keep.
 
-    That is 1 while such columns are few beside the events, and 0 once they are twice as many.
+    An irrelevant column has the weight 1 while such columns are few beside the events, and 0 once
+    they are twice as many.
     """
     effect = effect_variances(additive)
     irrelevance = 1 - additive.inclusion * effect / (effect + c.SLIGHT_EFFECT)
     tolerated = c.TOLERATED_COLUMNS + n_events / c.EVENTS_A_COLUMN
     if irrelevance.sum() > tolerated:  # Otherwise every weight is 1, whatever the tests say.
         irrelevance /= 1 + interaction_odds(additive)
-    least = float(np.clip(2 - irrelevance.sum() / tolerated, 0, 1))
+    least = np.clip(2 - irrelevance.sum() / tolerated, 0, 1)
     weights = np.maximum(np.interp(1 - irrelevance, c.RELEVANCES, (0, 1)), least)
-    return weights[additive.inputs.column], least
+    kept = 1 - (1 - weights) @ effect / max(effect.sum(), _NO_EFFECT)
+    return weights[additive.inputs.column], float(kept)
 
 
 def effect_variances(additive: AdditiveComponent) -> Array:
