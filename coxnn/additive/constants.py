@@ -65,6 +65,8 @@ POOL_GROWTH = 50.0
 COST_GROWTH = 0.5
 # The pool has at most so many singular vectors. A bound on time and memory.
 MOST_COMPONENTS = 500
+# Times crowding - 1, the share of them that it has. So time does not jump where the pool begins.
+COMPONENT_GROWTH = 5.0
 # With more rows and inputs than this, they are found by a randomised method with so many power
 # iterations. A bound on time. At the limit, on two simulated tables, the methods differed by
 # under .002 of concordance and 15% of the time.

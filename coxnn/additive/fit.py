@@ -121,7 +121,9 @@ class Problem:
         n_terms = int((terms.kind == LINEAR).sum()) if penalty is None else 0
         self.crowding = freedom.crowding(n_terms, int((~is_bin).sum()))
         if penalty != 0 and self.crowding > 1:
-            self.pool = terms.components(outcome.weight, whole=penalty is not None)
+            # While the pool may have little variance, its minor directions only cost time.
+            share = min(constants.COMPONENT_GROWTH * (self.crowding - 1), 1)
+            self.pool = terms.components(outcome.weight, share if penalty is None else None)
 
     def solve(self, cause: int, ties: str) -> Solution:
         likelihood, n_waves = Likelihood(self.outcome, cause, ties), self.psi.shape[1]

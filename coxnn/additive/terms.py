@@ -73,23 +73,23 @@ class Terms:
         parts = [self.members[t] for t in np.flatnonzero(chosen)]
         return np.concatenate([np.zeros(0, dtype=np.int64), *parts])
 
-    def components(self, weight: Array, whole: bool = False) -> Array:
+    def components(self, weight: Array, share: float | None = 1.0) -> Array:
         """Return the singular vectors of the linear features, scaled to a total variance of 1.
 
         One variance on these is a ridge on every column, at the cost of no more than the rows.
-        Unless they are wanted `whole`, only the leading few hundred are kept.
+        The leading `share` of at most a few hundred are kept, or with None all.
         """
         n_linear = len(self.features_of(self.kind == LINEAR))
         x = dense(self.features)[:, :n_linear] * np.sqrt(weight / weight.sum())[:, None]
-        if min(x.shape) > constants.MOST_EXACT and not whole:
+        most = int(np.ceil(share * min(*x.shape, constants.MOST_COMPONENTS))) if share else n_linear
+        if min(x.shape) > constants.MOST_EXACT and share:
             _, values, vectors = randomized_svd(
-                x, constants.MOST_COMPONENTS, n_iter=constants.POWER_ITERATIONS, random_state=0
+                x, most, n_iter=constants.POWER_ITERATIONS, random_state=0
             )
             return np.asarray(vectors.T / np.linalg.norm(values))
         wide = x.shape[1] > len(x)
         squares, vectors = np.linalg.eigh(x @ x.T if wide else x.T @ x)
-        kept = np.flatnonzero(squares > 1e-9 * squares[-1])
-        kept = kept if whole else kept[-constants.MOST_COMPONENTS :]
+        kept = np.flatnonzero(squares > 1e-9 * squares[-1])[-most:]
         vectors = x.T @ (vectors[:, kept] / np.sqrt(squares[kept])) if wide else vectors[:, kept]
         return np.asarray(vectors / np.sqrt(squares[kept].sum()))
 

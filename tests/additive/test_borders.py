@@ -22,7 +22,7 @@ def test_the_column_that_brings_the_shared_ridge_changes_little():
     X = rng.normal(size=(500, 101))
     y = outcome(0.3 * X[:, :20].sum(axis=1), rng)
     fits = [(CoxGAM().fit(X[:, :p], y), X[:, :p]) for p in (100, 101)]
-    assert [len(model._findings.posteriors[0].pool) for model, _ in fits] == [0, 101]
+    assert [len(model._findings.posteriors[0].pool) > 0 for model, _ in fits] == [False, True]
     assert gap(*fits) < 0.01
 
 
