@@ -55,6 +55,7 @@ bench-peers: $(VENV)/.bench
 
 scale: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.many_levels
 	$(BIN)/python -m benchmarks.report
 
 paper: $(VENV)/.bench

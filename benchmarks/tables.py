@@ -90,6 +90,10 @@ SEEN: dict[str, Callable[[], Data]] = {
 WIDE_SEEN: dict[str, Callable[[], Data]] = {
     name: partial(_from_survset, name) for name in ("DBCD", "DLBCL", "chop", "AML_Bull")
 }
+# About as many columns as events, each with a slight effect at most.
+MANY_COLUMNS: dict[str, Callable[[], Data]] = {
+    name: partial(_from_survset, name) for name in ("nki70", "micro.censure", "dataOvarian1")
+}
 _FLIGHT = ["month", "day", "sched_dep_time", "dep_delay", "carrier", "origin", "dest", "distance"]
 # X nearly determines the time.
 STRONG: dict[str, Callable[[], Data]] = {
@@ -113,7 +117,7 @@ WIDE_UNSEEN: dict[str, Callable[[], Data]] = {
 
 @cache
 def load(name: str) -> Data:
-    return (PAPER | SEEN | WIDE_SEEN | STRONG | UNSEEN | WIDE_UNSEEN)[name]()
+    return (PAPER | SEEN | WIDE_SEEN | MANY_COLUMNS | STRONG | UNSEEN | WIDE_UNSEEN)[name]()
 
 
 def had_a_say(name: str) -> bool:

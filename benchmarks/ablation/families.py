@@ -36,6 +36,7 @@ def families() -> dict[str, dict[str, Callable[[], Split]]]:
     return {
         "ordinary": _folds([*tables.PAPER, *tables.SEEN], 3),
         "Burk's": {name: partial(burk.split, name, 1) for name in neutral},
+        "many columns": _folds([*tables.MANY_COLUMNS], 5),
         "wide": _folds([*tables.WIDE_SEEN], 3),
         "padded": {
             case: load

@@ -26,20 +26,27 @@ def learn_encoder(table: Table, rows: Array, outcome: Outcome, auto: bool, smoot
     """Unless the penalty is `auto`, inputs are those of classical regression, and unfenced."""
     style = Style(one_hot_levels=np.inf, flag_scale=constants.LEVEL_STEP if auto else None)
     n_numbers = sum(column.kind == "number" for column in table.columns)
-    few = n_numbers <= constants.MOST_SMOOTH
     affordable = constants.BINNED_CELLS / (len(rows) * np.clip(n_numbers, 1, constants.MOST_SMOOTH))
     n_bins = int(np.clip(affordable, constants.BINS.least, constants.BINS.at(outcome.event.sum())))
-    encoder = Encoder.learn(table, replace(style, n_bins=n_bins * (smooth and few)))
-    if smooth and not few and len(encoder.number_columns):
-        n_rows = max(constants.RANKED_CELLS // len(table.columns), constants.FEWEST_RANKED_ROWS)
-        picked = spread_rows(len(rows), n_rows)
-        block = table.block(rows[picked])
-        chosen = _worth_a_curve(encoder, block, outcome.take(picked))
-        columns = [table.columns[j] for j in chosen]
-        bins = Encoder.learn(Table(block[:, chosen], columns, True, None), Style(n_bins=n_bins))
-        fields = {name: getattr(bins, name) for name in ("bin_low", "bin_width", "bin_centre")}
-        encoder = replace(encoder, bin_columns=chosen[bins.bin_columns], **fields)
+    encoder = learn_with_bins(table, rows, outcome, replace(style, n_bins=n_bins * smooth))
     return encoder if auto else _unfenced(encoder, table)
+
+
+def learn_with_bins(table: Table, rows: Array, outcome: Outcome, style: Style) -> Encoder:
+    """Among very many numbers, only the most promising get the style's bins."""
+    if sum(column.kind == "number" for column in table.columns) <= constants.MOST_SMOOTH:
+        return Encoder.learn(table, style)
+    encoder = Encoder.learn(table, replace(style, n_bins=0))
+    if not (style.n_bins and len(encoder.number_columns)):
+        return encoder
+    n_rows = max(constants.RANKED_CELLS // len(table.columns), constants.FEWEST_RANKED_ROWS)
+    picked = spread_rows(len(rows), n_rows)
+    block = table.block(rows[picked])
+    chosen = _worth_a_curve(encoder, block, outcome.take(picked))
+    columns = [table.columns[j] for j in chosen]
+    bins = Encoder.learn(Table(block[:, chosen], columns, True, None), Style(n_bins=style.n_bins))
+    fields = {name: getattr(bins, name) for name in ("bin_low", "bin_width", "bin_centre")}
+    return replace(encoder, bin_columns=chosen[bins.bin_columns], **fields)
 
 
 def _worth_a_curve(encoder: Encoder, block: Array, outcome: Outcome) -> Array:

@@ -17,19 +17,6 @@ from coxnn.inputs.outcome import Outcome
 from coxnn.system.progress import begin_stage
 
 
-@dataclass(frozen=True)
-class Additive:
-    """g(t, x) of cause c is ``x @ weights[:, c] @ psi(t)``, and psi(t) is 1, then the waves."""
-
-    weights: Array  # (inputs, causes, 1 + waves)
-    evidence: Array  # For each column, the posterior chance that it matters to some cause.
-    time_basis: TimeBasis
-
-    def psi(self, times: Array) -> Array:
-        waves = self.time_basis(times)[:, : self.weights.shape[2] - 1]
-        return np.column_stack([np.ones(len(times)), waves])
-
-
 def in_effective_events(outcome: Outcome) -> Outcome:
     """Scale the weights so that the events count for as many as their precision is worth."""
     weight = outcome.weight / outcome.weight[outcome.event].max()
@@ -89,7 +76,12 @@ class Solution:
 
 
 class Problem:
-    """What the causes share."""
+    """What the causes share.
+
+    x is centred and scaled as `Encoder` does. For each input, `column` is its column of the table,
+    and the masks tell whether it is a bin, in order, or marks a missing number. `time_basis` gives
+    functions of about unit height, from slow to fast; the default is cosines of the time's rank.
+    """
 
     def __init__(
         self,
@@ -146,36 +138,3 @@ class Problem:
             search.cut_time(self.edges, (self.psi - middle) * scale)
             search.widen(self.room, [LINEAR, SMOOTH, VARYING, FADE], last=True)
         return Solution(search, proportional, linear, middle, scale)
-
-
-def fit_additive(
-    x: Array,
-    column: Array,
-    is_bin: Array,
-    outcome: Outcome,
-    *,
-    is_flag: Array | None = None,
-    time_basis: TimeBasis | None = None,
-    time_varying: bool = True,
-    ties: str = "efron",
-) -> Additive:
-    """Fit the additive model, with every variance chosen by the evidence.
-
-    Parameters
-    ----------
-    x : (rows, inputs), centred and scaled as `Encoder` does.
-    column : for each input, the column of the table that it comes from.
-    is_bin : for each input, whether it is a ramp. A column's ramps must be in order.
-    is_flag : for each input, whether it marks a missing number.
-    time_basis : waves of about unit height, from slow to fast, without the constant. As many
-        are used as the events can bear. The default is cosines of the time's rank.
-    """
-    is_flag = np.zeros(len(column), dtype=bool) if is_flag is None else is_flag
-    problem = Problem(x, column, is_bin, is_flag, outcome, time_basis, time_varying)
-    weights = np.zeros((x.shape[1], len(outcome.causes), 1 + problem.psi.shape[1]))
-    evidence = np.zeros(int(column.max()) + 1)
-    for cause in np.unique(problem.outcome.cause[problem.outcome.event]).tolist():
-        solution = problem.solve(cause, ties)
-        weights[:, cause - 1] = solution.weights
-        evidence = np.maximum(evidence, solution.search.mixture.matters)
-    return Additive(weights, evidence, problem.basis)

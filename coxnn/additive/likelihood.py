@@ -14,6 +14,7 @@ from coxnn.additive.matrix import Matrix, PartlySparse, dense, dense_columns
 from coxnn.curves.risk_sets import RiskSets
 from coxnn.inputs.arrays import Array, row_blocks
 from coxnn.inputs.outcome import Outcome
+from coxnn.system.workers import each
 
 _BLOCK_CELLS = 2**17
 # So many columns of a sparse design are made dense at a time.
@@ -335,14 +336,19 @@ def _second_moments(design: Design, expected: Array, dtype: type) -> Array:
     width, n_varying, psi = design.x.shape[1], len(design.varying), design.psi
     moments = np.zeros((design.size, design.size))
     by_cell = np.zeros((expected.shape[1], n_varying, width))
-    for rows in row_blocks(len(expected), min(design.size, 256), _BLOCK_CELLS):
+
+    def of_block(rows: slice) -> tuple[Array, Array, Array]:
         x: Array = dense(design.x[rows]).astype(dtype, copy=False)
         mass: Array = np.maximum(expected[rows].T, 0).astype(dtype, order="C")
         scaled = x * np.sqrt(mass.sum(axis=0))[:, None]
-        moments[:width, :width] += scaled.T @ scaled
-        if n_varying and (cells := np.flatnonzero(mass.any(axis=1))).size:
-            weighted = mass[cells, None, :] * x.T[design.varying]
-            by_cell[cells] += (weighted.reshape(-1, len(x)) @ x).reshape(len(cells), -1, width)
+        cells = np.flatnonzero(mass.any(axis=1))
+        weighted = (mass[cells, None, :] * x.T[design.varying]).reshape(-1, len(x))
+        return scaled.T @ scaled, cells, (weighted @ x).reshape(len(cells), n_varying, width)
+
+    blocks = row_blocks(len(expected), min(design.size, 256), _BLOCK_CELLS)
+    for constant, cells, varying in each(of_block, blocks):
+        moments[:width, :width] += constant
+        by_cell[cells] += varying
     if n_varying:
         moments[width:, :width] = np.tensordot(psi.T, by_cell, 1).reshape(-1, width)
         moments[:width, width:] = moments[width:, :width].T

@@ -10,6 +10,7 @@ import torch
 from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
+from coxnn.additive.encoding import learn_with_bins
 from coxnn.curves.controls import ControlSampler
 from coxnn.estimation.outliers import robust_cox_hazard
 from coxnn.estimation.sample import Data, Sample
@@ -18,12 +19,11 @@ from coxnn.estimators.neural import NeuralEstimator
 from coxnn.estimators.parameters import setting, with_parameters
 from coxnn.estimators.settings import OR_AUTO, OR_NONE, Rule, integer, number
 from coxnn.fitted.cox import CoxHazard, Factored
-from coxnn.fitted.encoding import Encoder, Passthrough
+from coxnn.fitted.encoding import Encoder, Passthrough, Style
 from coxnn.inputs.arrays import Array
 from coxnn.low_rank import constants, defaults
 from coxnn.low_rank.blend import choose_share
 from coxnn.low_rank.blended import BlendedEnsemble, resumed
-from coxnn.low_rank.encoding import learn_encoder
 from coxnn.low_rank.ensemble import Ensemble
 from coxnn.low_rank.loss import cosine_loss
 from coxnn.low_rank.preliminary import Preliminary
@@ -130,11 +130,14 @@ class LowRankCoxTime(NeuralEstimator):
         return 1.0 if focus is None else round(1 - focus.floor_weight, 6)
 
     def _layout(self, data: Data) -> Layout:
-        outcome, own = data.outcome, self.module is None
+        table, outcome, own = data.table, data.outcome, self.module is None
+        style = Style(
+            constants.ONE_HOT_LEVELS, soft_clip=constants.SOFT_CLIP, n_bins=constants.N_BINS
+        )
         rank = defaults.rank(outcome) if own else constants.LEAST_RANK
         n_nets = defaults.n_nets(len(outcome)) if own else 1
         return Layout(
-            learn_encoder(data) if own else Passthrough.learn(data.table),
+            learn_with_bins(table, data.rows, outcome, style) if own else Passthrough.learn(table),
             len(outcome.causes),
             defaults.time_basis(outcome, rank if self.rank == "auto" else int(self.rank)),
             n_nets if self.n_nets == "auto" else int(self.n_nets),

@@ -2,7 +2,6 @@
 
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Self
 
 import numpy as np
@@ -16,7 +15,6 @@ from coxnn.fitted.encoding import Encoder
 from coxnn.inputs.arrays import Array
 from coxnn.inputs.outcome import Outcome
 from coxnn.low_rank import constants as c
-from coxnn.system.workers import each
 
 
 @dataclass(frozen=True)
@@ -63,9 +61,7 @@ class AdditiveComponent:
         kinds = inputs.column, inputs.is_bin, inputs.is_flag
         problem = Problem(x, *kinds, outcome, lambda times: cosines(times)[:, 1:], psi.size > 1)
         causes = np.unique(outcome.cause[outcome.event]).tolist()
-        solutions = dict(
-            zip(causes, each(partial(problem.solve, ties="efron"), causes), strict=True)
-        )
+        solutions = {cause: problem.solve(cause, "efron") for cause in causes}
         return cls(inputs, rows, x, problem.outcome, psi.size, solutions)
 
     @property

@@ -11,9 +11,8 @@ value was the best of two or three tried on those tables. "Set by hand" values w
 SOFT_CLIP = 3.0
 # Quantile bins of a number's piecewise-linear encoding. Ablation.
 N_BINS = 10
-# A label column is one-hot, and so in the additive component, if rows × levels is at most the
-# first number. Its levels may always reach the second, and never pass the third. Cost bound.
-ONE_HOT_CELLS, LEAST_ONE_HOT_LEVELS, MOST_ONE_HOT_LEVELS = 2**22, 32, 256
+# A column with more levels is embedded by the networks, and not in the additive part. Cost bound.
+ONE_HOT_LEVELS = 256
 
 # The time basis
 
@@ -49,8 +48,9 @@ SLIGHT_EFFECT = 0.005
 EFFECT_ROWS = 2000
 # The networks bear so many irrelevant columns, and one more for so many events. Ablation.
 TOLERATED_COLUMNS, EVENTS_A_COLUMN = 8, 100
-# A screened column's weight rises from 0 to 1 between these relevances. Ablation.
-RELEVANCES = 0.25, 0.75
+# A screened column's weight rises from 0 to 1 between these relevances. At lower ones, columns
+# that were only lucky on the validation rows got in, and the networks were trusted too much.
+RELEVANCES = 0.7, 1.0
 # The prior variance of the coefficient of a product of two inputs. Set by hand.
 PAIR_VARIANCE = 0.09
 # The pair tests take at most so many products and pairs, but always test so many inputs against

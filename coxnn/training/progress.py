@@ -5,7 +5,7 @@ from typing import Any
 from skorch.callbacks import Callback
 from tqdm import tqdm
 
-SECONDS_BEFORE_SHOWING = 2.0
+from coxnn.system.progress import SECONDS_BEFORE_SHOWING
 
 
 class ProgressBar(Callback):

@@ -12,7 +12,6 @@ from coxnn.inputs.outcome import read_outcome
 from coxnn.low_rank import constants, defaults
 from coxnn.low_rank.additive import AdditiveComponent, subsample
 from coxnn.low_rank.blend import posterior_mode
-from coxnn.low_rank.encoding import learn_encoder
 from coxnn.low_rank.preliminary import Preliminary
 from coxnn.low_rank.screening import effect_variances, feature_weights, interaction_odds
 
@@ -22,7 +21,7 @@ def sample_of(g, n_rows, n_columns):
     X = rng.normal(size=(n_rows, n_columns))
     time, end = rng.exponential(np.exp(-g(X))), rng.uniform(0, 5, n_rows)
     data = LowRankCoxTime()._read_training(X, make_target(time <= end, np.minimum(time, end)), None)
-    return Sample(data, learn_encoder(data))
+    return Sample(data, LowRankCoxTime()._layout(data).encoder)
 
 
 def additive_of(sample, rows=None, rank=1):
