@@ -29,7 +29,7 @@ class OwnAdditiveFits(LowRankCoxTime):
         inputs = np.union1d(np.flatnonzero(np.any(weights, axis=0)), [0])
         first = replace(
             layout.preliminary,
-            validated=lambda: np.array(coefs),
+            validated=np.array(coefs),
             inputs=inputs,
             feature_weights=np.array(weights)[:, inputs],
         )
@@ -41,7 +41,7 @@ class FromTheAdditiveModel(LowRankCoxTime):
 
     def _network(self, layout: Any, rng: Any) -> Any:
         network, first = super()._network(layout, rng), layout.preliminary
-        start = torch.tensor(first.validated()[:, first.inputs])
+        start = torch.tensor(first.validated[:, first.inputs])
         network.linear.data[:, : len(first.inputs)] = start
         return network
 

@@ -114,8 +114,9 @@ class LowRankCoxTime(NeuralEstimator):
         None,
         Rule("an integer other than 0", lambda v: integer(-(2**31)).accepts(v) and v != 0)
         | OR_NONE,
-        "Threads for the parts of a fit that are independent. None is 1, unless in a "
-        "``joblib.parallel_config`` context, and -1 is all processors. The result is the same.",
+        "Threads for the fit, with the same result. None is 1, unless in a "
+        "``joblib.parallel_config`` context, and -1 is all processors. A ``module``, or layers of "
+        "over 128 nodes, get torch's own number of threads instead.",
     )
 
     @property

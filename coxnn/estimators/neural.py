@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import torch
+from joblib import effective_n_jobs
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 from skorch.history import History
@@ -170,9 +171,9 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
             if self.module is not None:
                 stack.enter_context(seeded_globally(int(rng.integers(2**62)), device))
             elif self.n_nodes <= _WIDE_LAYER:
-                stack.enter_context(one_thread())
-            # A user's module may not bear being called from several threads.
-            stack.enter_context(workers(self.n_jobs if self.module is None else 1))
+                n_threads = effective_n_jobs(self.n_jobs)
+                stack.enter_context(one_thread(for_torch=n_threads))
+                stack.enter_context(workers(n_threads))
             if earlier is not None:
                 data = continued(data, earlier, plain_parameters(self), self.module)
             layout = self._layout(data) if earlier is None else Layout.of(earlier)

@@ -24,7 +24,7 @@ def choose_share(
 ) -> float:
     if not rows.informative:
         return first.expected_share
-    coef, losses = plan.tensor(first.validated()), np.zeros(len(_TRIED))
+    coef, losses = plan.tensor(first.validated), np.zeros(len(_TRIED))
     for inputs, targets in rows:
         x, networks = inputs["x"], network(**inputs)
         by_member = x.reshape(len(coef), -1, x.shape[2])[..., : coef.shape[1]]

@@ -1,6 +1,5 @@
 """What is settled before the networks are trained."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -14,7 +13,6 @@ from coxnn.low_rank.additive import AdditiveComponent
 from coxnn.low_rank.blended import Focus
 from coxnn.low_rank.defaults import effective_events
 from coxnn.low_rank.screening import feature_weights
-from coxnn.system.workers import begin
 
 
 @dataclass(frozen=True)
@@ -23,8 +21,7 @@ class Preliminary:
 
     additive: Array
     # The same without each member's validation rows: (members or 1, inputs, causes × rank).
-    # A worker may find them while the networks train.
-    validated: Callable[[], Array]
+    validated: Array
     cox: Array
     cox_weight: float
     inputs: Array  # Those that the networks read.
@@ -51,7 +48,7 @@ class Preliminary:
         masks: list[Array | None] = [None] if held_out is None else list(held_out)
         return cls(
             as_outputs(additive.coef()),
-            begin(lambda: np.array([as_outputs(additive.coef(mask)) for mask in masks])),
+            np.array([as_outputs(additive.coef(mask)) for mask in masks]),
             as_outputs(cox),
             cox_weight,
             inputs,

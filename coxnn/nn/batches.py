@@ -13,7 +13,6 @@ from coxnn.estimation.sample import Sample
 from coxnn.fitted.encoding import BLOCK_CELLS
 from coxnn.inputs.arrays import Array, row_blocks
 from coxnn.nn.losses import NOT_AT_RISK
-from coxnn.system.workers import each
 
 Batch = tuple[dict[str, Tensor], dict[str, Tensor]]
 
@@ -42,14 +41,10 @@ class Plan:
     def stream(self, batches: list[Array]) -> Iterator[Tensor]:
         """Yield the network's inputs for each array of rows, fetching several at a time."""
         size = batches[0].size * self.sample.row_size
-
-        def fetch(group: slice) -> tuple[list[Array], Array]:
-            own = batches[group]
-            return own, self.sample.x(np.concatenate([rows.ravel() for rows in own]))
-
-        for own, x in each(fetch, row_blocks(len(batches), size, BLOCK_CELLS)):
-            parts = self.tensor(x).split([rows.size for rows in own])
-            for rows, part in zip(own, parts, strict=True):
+        for group in row_blocks(len(batches), size, BLOCK_CELLS):
+            x = self.tensor(self.sample.x(np.concatenate([r.ravel() for r in batches[group]])))
+            parts = x.split([rows.size for rows in batches[group]])
+            for rows, part in zip(batches[group], parts, strict=True):
                 yield part if rows.ndim == 1 else part.unflatten(0, rows.shape)
 
 

@@ -29,7 +29,8 @@ def _blas() -> Any:
 
 
 @contextlib.contextmanager
-def one_thread() -> Iterator[None]:
+def one_thread(for_torch: int = 1) -> Iterator[None]:
+    """Limit BLAS to one thread, and torch too unless it is given more."""
     torch = sys.modules.get("torch")
     with _Found.lock:
         if not _Found.users:
@@ -39,7 +40,7 @@ def one_thread() -> Iterator[None]:
             # Asking also settles this thread's count, which torch would otherwise do later.
             own = torch.get_num_threads()
             _Found.torch_threads = _Found.torch_threads or own
-            torch.set_num_threads(1)
+            torch.set_num_threads(for_torch)
     try:
         yield
     finally:

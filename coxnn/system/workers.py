@@ -10,8 +10,6 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import ContextVar
 from typing import TypeVar
 
-from joblib import effective_n_jobs
-
 A = TypeVar("A")
 T = TypeVar("T")
 
@@ -20,9 +18,8 @@ _POOL: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", de
 
 
 @contextlib.contextmanager
-def workers(n_jobs: int | None) -> Iterator[None]:
-    """Lend threads to `begin` and `each`. `n_jobs` is read as scikit-learn reads it."""
-    count = effective_n_jobs(n_jobs)
+def workers(count: int) -> Iterator[None]:
+    """Lend threads to `each`."""
     pool = ThreadPoolExecutor(count)
     token = _POOL.set((pool, count) if count > 1 else None)
     try:
@@ -30,14 +27,6 @@ def workers(n_jobs: int | None) -> Iterator[None]:
     finally:
         _POOL.reset(token)
         pool.shutdown(cancel_futures=True)
-
-
-def begin(work: Callable[[], T]) -> Callable[[], T]:
-    """Do the work, on a worker if there is one. Return a function that waits for its result."""
-    if (lent := _POOL.get()) is not None:
-        return lent[0].submit(work).result
-    result = work()
-    return lambda: result
 
 
 def each(function: Callable[[A], T], items: Iterable[A]) -> Iterator[T]:

@@ -4,18 +4,18 @@ import threading
 
 import pytest
 
-from coxnn.system.workers import begin, each, workers
+from coxnn.system.workers import each, workers
 
 
-@pytest.mark.parametrize("n_jobs", [None, 2])
+@pytest.mark.parametrize("n_jobs", [1, 2])
 def test_work_keeps_its_order_and_leaves_this_thread_only_when_asked(n_jobs):
     def nested(k):
         return sum(each(abs, range(k))), threading.get_ident()
 
     with workers(n_jobs):
-        sums, threads = zip(*each(nested, range(9)), begin(lambda: nested(9))(), strict=True)
+        sums, threads = zip(*each(nested, range(10)), strict=True)
     assert sums == tuple(k * (k - 1) // 2 for k in range(10))
-    assert (threading.get_ident() in threads) == (n_jobs is None)
+    assert (threading.get_ident() in threads) == (n_jobs == 1)
 
 
 def test_a_workers_error_reaches_the_caller_and_no_thread_is_left():
