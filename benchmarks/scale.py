@@ -55,6 +55,8 @@ def fit_and_score(method: str) -> Record:
         train, test = _rows(N_TRAIN // share, 0), _rows(N_TEST // share, 1)
         result[f"fit {size}"] = seconds(partial(model.fit, *train))
         result[f"score {size}"] = seconds(lambda t=test: result.update(survival_scorer(model, *t)))
+    if method == "LowRankCoxTime":
+        result["two jobs"] = seconds(partial(model.set_params(n_jobs=2).fit, *train))
     if method == "CoxTime":
         result["clustering"] = seconds(
             lambda: SurvivalCurveKMeans(model, random_state=0).fit(test[0])

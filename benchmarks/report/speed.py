@@ -57,11 +57,18 @@ def scale() -> str:
     table["peak GB"] = digits(results["peak"], 1)
     mapped = published("scale_mapped").iloc[0]
     return (
-        f"{markdown(table)}\n\n`SurvivalCurveKMeans` on all test rows takes "
+        f"{markdown(table)}\n\nWith `n_jobs=2`, `LowRankCoxTime` fits in "
+        f"{results['two jobs'].max():.1f} s. `SurvivalCurveKMeans` on all test rows takes "
         f"{results['clustering'].max():.0f} s, and counts towards CoxTime's peak. Fitting CoxCC "
         f"on a memory-mapped X of {mapped['file']:.2f} GB allocates at most "
         f"{mapped['allocated']:.2f} GB of arrays, which go to y and the risk sets."
     )
+
+
+def many_levels() -> str:
+    results = published("many_levels").set_index("model")
+    memory = digits(results["peak GB"], 2).to_frame("peak resident memory, GB")
+    return markdown(memory.assign(seconds=digits(results["seconds"], 0)))
 
 
 def scale_epoch() -> str:
