@@ -1,6 +1,7 @@
 """Untuned ranks among the tuned learners of Burk et al. (arXiv 2406.04098), on their folds."""
 
 from functools import cache
+from importlib import import_module
 
 import numpy as np
 import pandas as pd
@@ -128,4 +129,5 @@ if __name__ == "__main__":
     parser = command_line(__doc__, peers=False)
     parser.add_argument("--repeats", type=int, default=10, help="of their 1 to 10 on each table")
     arguments = parser.parse_args()
-    run(arguments.repeats, arguments.jobs)
+    # Workers can find the cached functions only under the module's own name.
+    import_module("benchmarks.burk").run(arguments.repeats, arguments.jobs)

@@ -80,7 +80,10 @@ def score(family: str, case: str, variant: str) -> Record:
 
 
 def summary(records: list[Record]) -> list[Record]:
-    """Return each variant's mean change from the default, with the standard error of that mean."""
+    """Return each variant's mean change from the default.
+
+    The error is that mean's if no change is expected, as with another seed.
+    """
     results = pd.DataFrame(records).set_index(["variant", "family", "case"])
     rows = []
     for (variant, family), own in results.groupby(level=[0, 1], sort=False):

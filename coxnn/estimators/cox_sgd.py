@@ -54,8 +54,9 @@ class CoxSGD(NeuralEstimator):
     with under 63 epochs or a learning rate under 0.001, Newton's method goes only a part of the
     way, and none of it from 31 epochs or a rate of 0.0001 down. It is also left out under weight
     decay, early stopping, sampled controls or a callback that steers, and where X is too large
-    for it. A fit without weight decay or early stopping warns if it ends far from the maximum.
-    For standard errors, use :class:`CoxGAM`.
+    for it. A fit without weight decay or early stopping warns if it ends far from the maximum;
+    one with sampled controls, only if it was also held back. For standard errors, use
+    :class:`CoxGAM`.
 
     Parameters
     ----------
@@ -122,6 +123,10 @@ class CoxSGD(NeuralEstimator):
         steered = not all(map(only_watches, active(self.callbacks)))
         if self._is_penalised() or steered or self.n_controls != "all" or not _suits_newton(sample):
             return 0.0
+        return self._effort()
+
+    def _effort(self) -> float:
+        """Return 1, or less as few epochs or a low rate hold training back."""
         share = np.interp(self.max_epochs, _NEWTON_EPOCHS, (0, 1))
         if self.learning_rate != "auto":
             share *= np.interp(np.log(float(self.learning_rate)), np.log(_NEWTON_RATES), (0, 1))
@@ -142,7 +147,9 @@ class CoxSGD(NeuralEstimator):
             if sample.kept is not None:
                 names = input_names(encoder, sample.data.schema.columns)
                 warn_if_no_estimate(sample.kept, sample.outcome, names)
-            self._finish(network, sample)
+            # Where the model is not exactly right, sampled controls have an optimum of their own.
+            if self.n_controls == "all" or self._effort() < 1:
+                self._finish(network, sample)
         # The network sees centred inputs, whereas g has no intercept.
         linear = network.fitted()
         return cox_hazard(Proportional(linear, encoder.origin @ linear.weight), sample)
@@ -159,7 +166,10 @@ class CoxSGD(NeuralEstimator):
             likelihood = Likelihood(sample.outcome, k + 1, self.ties)
             coef = network.fitted().weight[:, k].astype(np.float64)
             if share and x is not None:
-                coef += share * (maximise(likelihood, Design(x), start=coef).point.coef - coef)
+                found = maximise(likelihood, Design(x), start=coef)
+                # A part of the way to infinity would not be held back at all.
+                if share == 1 or not found.infinite.any():
+                    coef += share * (found.point.coef - coef)
                 with torch.no_grad():
                     network.weight[:, k] = torch.tensor(coef)
             if x is None:

@@ -19,14 +19,15 @@ from coxnn.estimators.neural import NeuralEstimator
 from coxnn.estimators.parameters import setting, with_parameters
 from coxnn.estimators.settings import OR_AUTO, OR_NONE, Rule, integer, number
 from coxnn.fitted.cox import CoxHazard, Factored
-from coxnn.fitted.encoding import Encoder, Passthrough, Style
+from coxnn.fitted.encoding import Encoder, Passthrough
 from coxnn.inputs.arrays import Array
 from coxnn.low_rank import constants, defaults
 from coxnn.low_rank.blend import choose_share
-from coxnn.low_rank.blended import BlendedEnsemble, resumed
+from coxnn.low_rank.blended import BlendedEnsemble
 from coxnn.low_rank.ensemble import Ensemble
 from coxnn.low_rank.loss import cosine_loss
 from coxnn.low_rank.preliminary import Preliminary
+from coxnn.low_rank.warm_start import resumed, screened_again
 from coxnn.nn.batches import Batches, Plan, RiskSetBatches
 from coxnn.nn.layers import Embeddings
 from coxnn.training.habits import Habits
@@ -132,9 +133,7 @@ class LowRankCoxTime(NeuralEstimator):
 
     def _layout(self, data: Data) -> Layout:
         table, outcome, own = data.table, data.outcome, self.module is None
-        style = Style(
-            constants.ONE_HOT_LEVELS, soft_clip=constants.SOFT_CLIP, n_bins=constants.N_BINS
-        )
+        style = defaults.style(len(outcome))
         rank = defaults.rank(outcome) if own else constants.LEAST_RANK
         n_nets = defaults.n_nets(len(outcome)) if own else 1
         return Layout(
@@ -201,6 +200,8 @@ class LowRankCoxTime(NeuralEstimator):
     ) -> tuple[SurvivalNet, Record]:
         if earlier is not None and earlier.focus is not None:
             focus, weights = resumed(earlier.focus, earlier.weights)
+            if _has_comparisons(sample, np.arange(len(sample))):
+                focus, weights = screened_again(focus, weights, sample, layout.axis, rng)
             layout, earlier = replace(layout, focus=focus), replace(earlier, weights=weights)
         net, record = super()._train(layout, sample, given, earlier, device, rng)
         if isinstance(layout, _Prepared) and layout.validation is not None:

@@ -25,6 +25,9 @@ class Style:
 
     one_hot_levels: float = 2  # Columns with more levels are embedded.
     flag_scale: float | None = 2.0  # The step of a two-valued input; None standardises it.
+    # Whether an embedded column's commonest levels are one-hot too: nearly all just past that
+    # limit, and fewer the more there are.
+    common_levels: bool = False
     soft_clip: float = 0.0  # Standard deviations at which numbers level off; 0 for never.
     n_bins: int = 0  # Quantile bins of the piecewise-linear encoding.
     fence: bool = True  # Whether outliers are pulled in, which would bend a coefficient.
@@ -133,13 +136,7 @@ class Encoder:
 
         shares = {j: n / len(table) for j, n in summary.level_counts.items() if len(n) > 1}
         embedded = [j for j, share in shares.items() if len(share) > style.one_hot_levels]
-        # One level is the reference where it would only mirror the rest.
-        levels = [
-            (j, code)
-            for j, share in shares.items()
-            if j not in embedded
-            for code in range(int(len(share) == 2 or not style.flag_scale), len(share))
-        ]
+        levels = [(j, code) for j, share in shares.items() for code in _one_hot_codes(share, style)]
         level_shares = np.array([shares[j][code] for j, code in levels])
         level_scale = indicator_scale(level_shares)
         if style.flag_scale:  # Changing level moves two inputs, so each moves less.
@@ -203,6 +200,14 @@ class Passthrough:
                 )
         kept = np.flatnonzero([column.kind == "number" for column in table.columns])
         return cls(kept, np.array([len(kept)] if table.columns else table.source.shape[1:]))
+
+
+def _one_hot_codes(shares: Array, style: Style) -> list[int]:
+    if len(shares) <= style.one_hot_levels:
+        # One level is the reference where it would only mirror the rest.
+        return list(range(int(len(shares) == 2 or not style.flag_scale), len(shares)))
+    count = int(style.one_hot_levels**2 / len(shares)) * style.common_levels
+    return sorted(np.argsort(-shares, kind="stable")[:count].tolist())
 
 
 def _only_against_the_absurd(

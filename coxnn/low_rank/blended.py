@@ -1,6 +1,5 @@
 """An ensemble that weighs its inputs, and is blended with an additive model."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ from coxnn.fitted.floored import Floored
 from coxnn.fitted.networks import Committee, State
 from coxnn.fitted.parts import part
 from coxnn.inputs.arrays import Array
-from coxnn.low_rank import constants as c
 from coxnn.low_rank.ensemble import Ensemble
 from coxnn.nn.layers import state_of
 
@@ -74,7 +72,7 @@ class BlendedEnsemble(Ensemble):
 
     def blended(self) -> Floored:
         """Return the same function, with the feature weights and the blend folded in."""
-        state = _scaled(state_of(self), self.focus.networks_weight)
+        state = scaled(state_of(self), self.focus.networks_weight)
         inputs, gates, floor = map(state.pop, ("inputs", "gates", "floor"))
         gates = gates[:, 0, : len(self.focus.inputs), None]
         for name in {"linear", "layers.0.weight"} & set(state):
@@ -83,14 +81,7 @@ class BlendedEnsemble(Ensemble):
         return Floored(networks, inputs, floor * np.float32(self.focus.floor_weight))
 
 
-def resumed(focus: Focus, state: State) -> tuple[Focus, State]:
-    """Return the same blend, in the form from which training can go on."""
-    weight = max(focus.networks_weight, c.LEAST_TRAINED_WEIGHT)
-    state = _scaled(state, focus.networks_weight / weight)
-    return replace(focus, networks_weight=weight, joint=True), state
-
-
-def _scaled(state: State, factor: float) -> State:
+def scaled(state: State, factor: float) -> State:
     """Multiply the networks' outputs."""
     last = {"linear", "head"} & set(state)
     return state | {name: state[name] * np.float32(factor) for name in last}

@@ -1,8 +1,8 @@
 """Every chosen number of LowRankCoxTime, with its meaning and how it was chosen.
 
-"Ablation" means that the mechanism has a row in the table of `make bench-ablation`, and that the
-value was the best of two or three tried on those tables. "Set by hand" values were not tuned. A
-"cost bound" limits time or memory.
+"Ablation" means that the table of `make bench-ablation` has a row for the mechanism with these
+values. At most three values were tried. "Set by hand" values were not tuned. A "cost bound"
+limits time or memory.
 """
 
 # Inputs
@@ -11,8 +11,10 @@ value was the best of two or three tried on those tables. "Set by hand" values w
 SOFT_CLIP = 3.0
 # Quantile bins of a number's piecewise-linear encoding. Ablation.
 N_BINS = 10
-# A column with more levels is embedded by the networks, and not in the additive part. Cost bound.
-ONE_HOT_LEVELS = 256
+# A category is wholly one-hot while rows × levels is at most the first number, though the limit on
+# its levels stays between the other two. Past it, the networks embed the column, and the additive
+# component reads only its commonest levels. Cost bound.
+ONE_HOT_CELLS, ONE_HOT_LEVELS = 2**22, (32, 256)
 
 # The time basis
 
@@ -80,7 +82,7 @@ GROUP_SIZE, LARGEST_WHOLE_BATCH = 128, 512
 
 # The blend
 
-# The networks' expected share, if they read all that the additive component found. Ablation.
+# The networks' expected share, if they read all that the additive component found. Set by hand.
 EXPECTED_SHARE = 0.5
 # Its prior is Student's t around that, so that clear evidence can overrule it. Set by hand.
 SHARE_SCALE, SHARE_DEGREES = 0.13, 4

@@ -6,6 +6,7 @@ import numpy as np
 
 from coxnn.curves.grid import time_grid
 from coxnn.fitted.cox import Cosines
+from coxnn.fitted.encoding import Style
 from coxnn.inputs.arrays import Array
 from coxnn.inputs.outcome import Outcome
 from coxnn.low_rank import constants as c
@@ -22,9 +23,14 @@ def effective_events(outcome: Outcome, rows: Array | slice = slice(None)) -> flo
     return float(weight.sum() ** 2 / (weight @ weight))
 
 
+def style(n_rows: int) -> Style:
+    levels = float(np.clip(c.ONE_HOT_CELLS / n_rows, *c.ONE_HOT_LEVELS))
+    return Style(levels, common_levels=True, soft_clip=c.SOFT_CLIP, n_bins=c.N_BINS)
+
+
 def rank(outcome: Outcome) -> int:
-    """Further cosines than there are event times would only repeat the earlier ones."""
     wanted = round(effective_events(outcome) ** c.RANK_POWER / c.RANK_DIVISOR)
+    # More cosines than event times would only repeat each other.
     n_times = len(np.unique(outcome.time[outcome.event]))
     return int(np.clip(min(wanted, n_times), c.LEAST_RANK, c.MOST_RANK))
 

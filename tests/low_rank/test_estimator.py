@@ -120,6 +120,28 @@ def test_a_warm_start_can_overrule_the_additive_model():
     assert log_ratio(fitted, np.eye(2)[0], [1])[0] < -0.6
 
 
+def test_a_warm_start_learns_a_column_that_was_screened_out_and_begins_where_it_left_off():
+    X, y = simulate(lambda t, X: X[:, 5], 400, 50)
+    X = pd.DataFrame(X).add_prefix("x").assign(shop=pd.Categorical(np.arange(400) % 300))
+    fitted = model(rank=1, max_epochs=3).fit(X, y)
+    before, later = fitted.predict(X), simulate(lambda t, X: 1.5 * X[:, 2], 400, 50)[1]
+    assert 2 not in fitted._fitted.notes.focus.inputs
+    fitted.set_params(warm_start=True, learning_rate=1e-9).fit(X, later)
+    np.testing.assert_allclose(fitted.predict(X), before, atol=1e-4)
+    assert fitted.set_params(learning_rate=0.01, max_epochs=15).fit(X, later).score(X, later) > 0.75
+
+
+def test_the_level_that_brings_an_embedding_changes_little():
+    rng = np.random.default_rng(0)
+    shop, effect = np.arange(4000) % 256, rng.normal(size=256)
+    y = make_target(np.ones(4000, dtype=bool), rng.exponential(np.exp(-effect[shop])))
+    fewer, more = (
+        scores(model(max_epochs=2), pd.DataFrame({"shop": pd.Categorical(codes)}), y, 2500)[0]
+        for codes in (shop, np.append(256, shop[1:]))
+    )
+    assert more == pytest.approx(fewer, abs=0.003)
+
+
 def test_the_unit_of_time_and_the_scale_of_the_weights_choose_nothing():
     X, y = simulate(lambda t, X: X[:, 0] * np.cos(4 * t), 300, 30)
     weight = np.random.default_rng(0).uniform(0.5, 2, 300)

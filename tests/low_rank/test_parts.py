@@ -95,6 +95,14 @@ def test_a_hundredth_more_rows_changes_no_default_by_much(power):
     assert 0 <= defaults.n_nets(sizes[0]) - defaults.n_nets(sizes[1]) <= 1
 
 
+@pytest.mark.parametrize(
+    ("n_events", "n_times", "rank"), [(50, 50, 6), (50_000, 1000, 18), (50_000, 9, 9)]
+)
+def test_the_rank_grows_with_the_events_as_far_as_their_times_allow(n_events, n_times, rank):
+    y = make_target(np.ones(n_events, dtype=bool), 1.0 + np.arange(n_events) % n_times)
+    assert defaults.rank(read_outcome(y)) == rank
+
+
 def test_the_subsample_keeps_rare_events_and_whole_pairs():
     rng, n_rows = np.random.default_rng(0), 200_000
     outcome = read_outcome(make_target(rng.random(n_rows) < 0.001, rng.random(n_rows)))
