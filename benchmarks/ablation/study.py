@@ -43,6 +43,11 @@ VARIANTS: dict[str, tuple[Any, Record, Record]] = {
         {},
         {"coxnn.low_rank.screening.interaction_odds": lambda _: 0},
     ),
+    "No leading inputs": (
+        LowRankCoxTime,
+        {},
+        _constants(LEADING_WEIGHT=1e-9, EXPECTED_SHARES=(0, 0.5)),
+    ),
     "No plain Cox regression": (LowRankCoxTime, {}, _constants(COX_WEIGHT=0)),
     "No bins": (LowRankCoxTime, {}, _constants(N_BINS=0)),
     "Rank 3 throughout": (LowRankCoxTime, {"rank": 3}, {}),

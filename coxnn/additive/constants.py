@@ -63,6 +63,9 @@ POOL_GROWTH = 50.0
 # Times the same, what the log prior loses for each column expected to matter. On those tables 0.3
 # favoured sparse signals and 1 dense ones, by up to .04 and .01 of concordance. This lies between.
 COST_GROWTH = 0.5
+# That cost is at most the first of these while the pool's variance is under the first of those, so
+# that a few real effects still stand out, and rises to the second.
+COSTS, DENSE = (1.0, 10.0), (0.1, 0.2)
 # The pool has at most so many singular vectors. A bound on time and memory.
 MOST_COMPONENTS = 500
 # Times crowding - 1, the share of them that it has. So time does not jump where the pool begins.

@@ -52,6 +52,7 @@ class Search:
         self._fade: tuple[Array, Array] | None = None
         self._given: dict[int, Array] = {}
         self._largest_variance = np.full(len(self.kind), np.inf)
+        self._most_cost = 0.0
         self._sizes = np.array([*map(len, terms.members), 0, 0])
         # The terms that are never screened out.
         self._kept = self.kind == (LINEAR if pool is None else POOL)
@@ -77,7 +78,8 @@ class Search:
             self.variance = np.minimum(self.variance, self._largest_variance)
             self._settle(constants.CLOSE)
             # Among very many columns, one that stands out has often been lucky, or is an echo.
-            self.mixture.cost = constants.COST_GROWTH * excess
+            self._most_cost = constants.COST_GROWTH * excess
+            self.mixture.cost = min(self._most_cost, constants.COSTS[0])
             order = self._ranked(self.kind == LINEAR, -np.inf)
             sizes = self._sizes[order]
             best = order[np.cumsum(sizes) - sizes < sizes.sum() / crowding**2]
@@ -118,6 +120,9 @@ class Search:
         if ((kept | free) != self.active).any():
             self._arrange(kept | free)
         self._settle(constants.CLOSE if last else constants.ROUGH)
+        # Where very many columns matter a little, one that stands out has mostly been lucky.
+        cost = np.interp(self.variance[self.kind == POOL][0], constants.DENSE, constants.COSTS)
+        self.mixture.cost = min(self._most_cost, float(cost))
 
     def _ranked(self, free: Array, least_chance: float) -> Array:
         """Order the `free` terms by their chance of an effect that could be told from none."""

@@ -53,6 +53,8 @@ TOLERATED_COLUMNS, EVENTS_A_COLUMN = 8, 100
 # A screened column's weight rises from 0 to 1 between these relevances. At lower ones, columns
 # that were only lucky on the validation rows got in, and the networks were trusted too much.
 RELEVANCES = 0.7, 1.0
+# Each network also reads so many leading inputs of its own, with at least this weight. Ablation.
+LEADING_INPUTS, LEADING_WEIGHT = 8, 0.3
 # The prior variance of the coefficient of a product of two inputs. Set by hand.
 PAIR_VARIANCE = 0.09
 # The pair tests take at most so many products and pairs, but always test so many inputs against
@@ -82,8 +84,9 @@ GROUP_SIZE, LARGEST_WHOLE_BATCH = 128, 512
 
 # The blend
 
-# The networks' expected share, if they read all that the additive component found. Set by hand.
-EXPECTED_SHARE = 0.5
+# The networks' expected share, from where they read none of the effects that the additive
+# component found to where they read them all. Set by hand.
+EXPECTED_SHARES = 0.3, 0.5
 # Its prior is Student's t around that, so that clear evidence can overrule it. Set by hand.
 SHARE_SCALE, SHARE_DEGREES = 0.13, 4
 # A warm start gives the networks at least this weight, or they could hardly move the blend.

@@ -12,7 +12,7 @@ from coxnn.low_rank import constants as c
 from coxnn.low_rank.additive import AdditiveComponent
 from coxnn.low_rank.blended import Focus
 from coxnn.low_rank.defaults import effective_events
-from coxnn.low_rank.screening import feature_weights
+from coxnn.low_rank.screening import feature_weights, leading_inputs
 
 
 @dataclass(frozen=True)
@@ -42,18 +42,21 @@ class Preliminary:
 
         additive = AdditiveComponent.fit(sample, np.arange(len(sample)), psi, rng)
         weights, kept = feature_weights(additive, effective_events(sample.outcome))
-        # A network needs an input, if only one with a weight of 0.
-        inputs = np.flatnonzero(weights) if weights.any() else np.zeros(1, dtype=np.int64)
         cox_weight, cox = additive.plain_cox()
         masks: list[Array | None] = [None] if held_out is None else list(held_out)
+        weights = np.broadcast_to(weights, (n_members, len(weights)))
+        if weights.min() < c.LEADING_WEIGHT:
+            leading = np.array([leading_inputs(additive, mask) for mask in masks])
+            weights = np.maximum(weights, c.LEADING_WEIGHT * leading)
+        inputs = np.flatnonzero(weights.any(axis=0))
         return cls(
             as_outputs(additive.coef()),
             np.array([as_outputs(additive.coef(mask)) for mask in masks]),
             as_outputs(cox),
             cox_weight,
             inputs,
-            np.tile(weights[inputs], (n_members, 1)),
-            c.EXPECTED_SHARE * kept,
+            weights[:, inputs],
+            float(np.interp(kept, (0, 1), c.EXPECTED_SHARES)),
         )
 
     def blend(self, share: float) -> tuple[Focus, Array]:

@@ -28,6 +28,32 @@ def feature_weights(additive: AdditiveComponent, n_events: float) -> tuple[Array
     return weights[additive.inputs.column], float(kept)
 
 
+def leading_inputs(additive: AdditiveComponent, held_out: Array | None) -> Array:
+    """Mark the few linear inputs that say most by themselves, without the rows of a mask.
+
+    Among thousands of columns none may be surely relevant. Each network then bets on the best of
+    its own training rows, which leaves its validation rows a fair judge of that.
+    """
+    kept = np.ones(len(additive.x), dtype=bool) if held_out is None else ~held_out[additive.rows]
+    x, strength = additive.x, np.zeros(additive.x.shape[1])
+    for cause in additive.solutions:
+        residual, expected = _martingale_residuals(additive, cause, np.zeros(len(x))) * kept
+        total = max(expected.sum(), _NO_EFFECT)
+        mean = expected @ x / total
+        information = np.einsum("i,ij,ij->j", expected, x, x) - total * mean**2
+        strength += (residual @ x - residual.sum() * mean) ** 2 / (information + c.COX_PRECISION)
+    order = np.argsort(-strength, kind="stable")
+    return np.isin(np.arange(len(order)), order[~additive.inputs.is_bin[order]][: c.LEADING_INPUTS])
+
+
+def _martingale_residuals(additive: AdditiveComponent, cause: int, g: Array) -> Array:
+    """Return them, and the expected events, where the log hazard ratios are g: (2, rows)."""
+    design = Design(g[:, None].astype(np.float64))
+    point = Point(Likelihood(additive.outcome, cause), design, np.ones(1))
+    both = point.residuals()[:, 0], np.maximum(point.expected[:, 0], 0)
+    return np.array(both, dtype=additive.x.dtype)
+
+
 def effect_variances(additive: AdditiveComponent) -> Array:
     """Return the variance of each column's part of g over rows and time, in its largest cause."""
     column, coef = additive.inputs.column, additive.coef()
@@ -55,10 +81,8 @@ def interaction_odds(additive: AdditiveComponent) -> Array:
     anchors = np.argsort(-prior, kind="stable")[:n_anchors]
     odds, coef, outcome = np.zeros(len(inclusion)), additive.coef(), additive.outcome
     for cause in additive.solutions:
-        g = additive.x @ coef[:, cause - 1, :1].astype(x.dtype)
-        point = Point(Likelihood(outcome, cause), Design(g.astype(np.float64)), np.ones(1))
-        residual = point.residuals()[:, 0].astype(x.dtype)
-        expected = np.maximum(point.expected[:, 0], 0).astype(x.dtype)
+        g = additive.x @ coef[:, cause - 1, 0].astype(x.dtype)
+        residual, expected = _martingale_residuals(additive, cause, g)
         centred = x - expected @ x / expected.sum()
         score = (centred[:, anchors].T * residual) @ centred
         # The model's variance alone would let one odd row make a pair of two rare levels.
