@@ -34,3 +34,9 @@ def test_the_row_that_makes_the_rows_as_many_as_the_levels_changes_little():
     fits = [(CoxGAM().fit(X[:n], y[:n]), X) for n in (239, 240)]
     assert [len(model._findings.posteriors[0].pool) > 0 for model, _ in fits] == [True, False]
     assert gap(*fits) < 0.01
+
+
+def test_a_moderate_effect_stands_out_of_a_very_wide_table():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 800))
+    assert CoxGAM().fit(X, outcome(0.42 * X[:, 0], rng)).coef_[0] > 0.2

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from sklearn.exceptions import ConvergenceWarning
 from skorch.callbacks import EpochTimer, GradientNormClipping
-from sksurv.datasets import load_veterans_lung_cancer
+from sksurv.datasets import load_gbsg2, load_veterans_lung_cancer
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
 from coxnn import CoxSGD, make_target
@@ -174,6 +174,18 @@ def test_sampled_controls_warn_of_a_low_rate_but_not_of_their_noise():
         model.set_params(learning_rate=1e-5).fit(
             *make_linear_ph(500, return_X_y=True, random_state=0)
         )
+
+
+def test_sampled_controls_do_not_warn_where_their_own_optimum_differs():
+    with no_warning():
+        CoxSGD(n_controls=1, random_state=0).fit(*load_gbsg2())
+
+
+def test_a_held_back_fit_does_not_set_out_for_an_infinite_estimate():
+    X, y = make_linear_ph(300, random_state=0, return_X_y=True)
+    X[:, 0] = ~y["event"] & (np.arange(300) < 50)
+    with pytest.warns(UserWarning):  # noqa: PT030
+        assert -1 < CoxSGD(learning_rate=5e-4, random_state=0).fit(X, y).coef_[0] < 0
 
 
 def test_a_gentle_warm_start_warns_only_if_the_new_rows_disagree():

@@ -13,7 +13,12 @@ from coxnn.low_rank import constants, defaults
 from coxnn.low_rank.additive import AdditiveComponent, subsample
 from coxnn.low_rank.blend import posterior_mode
 from coxnn.low_rank.preliminary import Preliminary
-from coxnn.low_rank.screening import effect_variances, feature_weights, interaction_odds
+from coxnn.low_rank.screening import (
+    effect_variances,
+    feature_weights,
+    interaction_odds,
+    leading_inputs,
+)
 
 
 def sample_of(g, n_rows, n_columns):
@@ -67,6 +72,15 @@ def test_the_pair_tests_name_the_two_columns_of_a_product():
     odds = interaction_odds(additive_of(sample_of(lambda X: X[:, 2] * X[:, 9], 500, 30)))
     assert odds[[2, 9]].min() > 1e4
     assert np.delete(odds, [2, 9]).max() < 1
+
+
+def test_the_leading_inputs_are_those_of_a_networks_own_rows():
+    first = np.arange(400) < 200
+    additive = additive_of(sample_of(lambda X: np.where(first, X[:, 3], X[:, 70]), 400, 90))
+    for held_out, own, other in ((~first, 3, 70), (first, 70, 3)):
+        leading = leading_inputs(additive, held_out)
+        assert leading.sum() == constants.LEADING_INPUTS
+        assert (leading[own], leading[other]) == (True, False)
 
 
 def test_useless_columns_fade_out_of_the_networks_one_at_a_time():
