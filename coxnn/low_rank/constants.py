@@ -53,7 +53,8 @@ TOLERATED_COLUMNS, EVENTS_A_COLUMN = 8, 100
 # A screened column's weight rises from 0 to 1 between these relevances. At lower ones, columns
 # that were only lucky on the validation rows got in, and the networks were trusted too much.
 RELEVANCES = 0.7, 1.0
-# Each network also reads so many leading inputs of its own, with at least this weight. Ablation.
+# Each network also reads so many leading inputs of its own. Their weight is this times the share of
+# the additive component's effects that the screening took away. Ablation.
 LEADING_INPUTS, LEADING_WEIGHT = 8, 0.3
 # The prior variance of the coefficient of a product of two inputs. Set by hand.
 PAIR_VARIANCE = 0.09

@@ -45,9 +45,9 @@ class Preliminary:
         cox_weight, cox = additive.plain_cox()
         masks: list[Array | None] = [None] if held_out is None else list(held_out)
         weights = np.broadcast_to(weights, (n_members, len(weights)))
-        if weights.min() < c.LEADING_WEIGHT:
+        if weights.min() < (least := c.LEADING_WEIGHT * (1 - kept)):
             leading = np.array([leading_inputs(additive, mask) for mask in masks])
-            weights = np.maximum(weights, c.LEADING_WEIGHT * leading)
+            weights = np.maximum(weights, least * leading)
         inputs = np.flatnonzero(weights.any(axis=0))
         return cls(
             as_outputs(additive.coef()),

@@ -24,7 +24,7 @@ def feature_weights(additive: AdditiveComponent, n_events: float) -> tuple[Array
         irrelevance /= 1 + interaction_odds(additive)
     least = np.clip(2 - irrelevance.sum() / tolerated, 0, 1)
     weights = np.maximum(np.interp(1 - irrelevance, c.RELEVANCES, (0, 1)), least)
-    kept = 1 - (1 - weights) @ effect / max(effect.sum(), _NO_EFFECT)
+    kept = weights @ (effect + _NO_EFFECT) / (effect + _NO_EFFECT).sum()
     return weights[additive.inputs.column], float(kept)
 
 

@@ -87,7 +87,7 @@ def test_useless_columns_fade_out_of_the_networks_one_at_a_time():
     additive = additive_of(sample_of(lambda X: X[:, 0], 400, 25))
     found = [feature_weights(additive, n_events) for n_events in range(0, 2000, 100)]
     least = np.array([weights.min() for weights, _ in found])
-    assert 0.9 < found[0][1] < found[-1][1] == 1
+    assert 0.9 < found[0][1] < found[-1][1] == pytest.approx(1)
     assert (least[0], least[-1]) == (0, 1)
     assert 0 <= np.diff(least).min() <= np.diff(least).max() < 0.2
     assert set(additive.inputs.column[found[0][0] > 0]) == {0}
