@@ -42,7 +42,7 @@ class BlendedEnsemble(Ensemble):
     def __init__(self, focus: Focus, floor: Array, n_codes: int, *ensemble: Any) -> None:
         super().__init__(*ensemble)
         self.focus = focus
-        gates = np.pad(focus.gates, ((0, 0), (0, n_codes)), constant_values=1)
+        gates = np.ascontiguousarray(np.pad(focus.gates, ((0, 0), (0, n_codes)), constant_values=1))
         self._weighs = bool((gates < 1).any())
         inputs = np.append(focus.inputs, len(floor) + np.arange(n_codes))
         self.register_buffer("inputs", torch.tensor(inputs))
