@@ -93,7 +93,7 @@ def summary(records: list[Record]) -> list[Record]:
     rows = []
     for (variant, family), own in results.groupby(level=[0, 1], sort=False):
         own = own.droplevel([0, 1])
-        default = results.xs((DEFAULT, family)).loc[own.index]
+        default = results.loc[DEFAULT].loc[family].loc[own.index]
         changes = {"C": own["C"] - default["C"], "IBS": own["IBS"] / default["IBS"] - 1}
         row = {"variant": variant, "family": family, "cases": len(own)}
         for name, change in changes.items():

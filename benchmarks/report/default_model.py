@@ -23,7 +23,7 @@ def ablation() -> str:
     variants = results.index.unique("variant").drop(_DEFAULT)
     table = pd.DataFrame({f: [cell(v, f) for v in variants] for f in default.index}, variants)
     seconds = results["seconds"].groupby("variant").sum()
-    table["time"] = digits(seconds / seconds[_DEFAULT], 1) + "×"
+    table["time"] = digits(seconds / seconds[_SEED], 1) + "×"
     limits = digits(1000 * noise["C error"], 1) + " / " + digits(100 * noise["IBS error"], 1)
     table.loc["Twice a seed's standard error"] = [*limits, ""]
     table.loc["Fits"] = [*default["cases"], ""]
