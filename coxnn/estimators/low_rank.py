@@ -159,6 +159,9 @@ class LowRankCoxTime(NeuralEstimator):
             if all(_has_comparisons(sample, np.flatnonzero(~mask)) for mask in masks):
                 usable, validation = masks, (sample, [np.flatnonzero(mask) for mask in masks])
         first = Preliminary.of(sample, usable, members, psi, rng)
+        if validation is None:
+            share = defaults.unvalidated_share(first.expected_share, sample.outcome)
+            first = replace(first, expected_share=share)
         own = encoder, layout.n_causes, psi, members, first.blend(first.expected_share)[0], masks
         return _Prepared(*own, preliminary=first, validation=validation)
 

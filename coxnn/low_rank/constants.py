@@ -88,6 +88,9 @@ GROUP_SIZE, LARGEST_WHOLE_BATCH = 128, 512
 # The networks' expected share, from where they read none of the effects that the additive
 # component found to where they read them all. Set by hand.
 EXPECTED_SHARES = 0.3, 0.5
+# Where no validation rows can raise it, it grows to the second factor between these counts of
+# events, since networks gain on the additive model as the events grow. Set by hand.
+UNVALIDATED_FACTORS, UNVALIDATED_EVENTS = (1.0, 1.8), (3000, 100_000)
 # Its prior is Student's t around that, so that clear evidence can overrule it. Set by hand.
 SHARE_SCALE, SHARE_DEGREES = 0.13, 4
 # A warm start gives the networks at least this weight, or they could hardly move the blend.

@@ -43,6 +43,11 @@ def time_basis(outcome: Outcome, size: int) -> Cosines:
     return Cosines(knots, middle / len(times), heights)
 
 
+def unvalidated_share(expected: float, outcome: Outcome) -> float:
+    events, bounds = np.log(effective_events(outcome)), np.log(c.UNVALIDATED_EVENTS)
+    return expected * float(np.interp(events, bounds, c.UNVALIDATED_FACTORS))
+
+
 def n_nets(n_rows: int) -> int:
     return round(_at(n_rows, c.N_NETS))
 

@@ -96,6 +96,16 @@ def test_the_additive_model_holds_where_the_networks_learn_nothing():
     assert log_ratio(fitted, np.eye(3)[0], [1])[0] > 0.7
 
 
+def test_without_validation_rows_the_networks_count_for_more_as_the_events_grow():
+    X, y = simulate(lambda t, X: X[:, 0], 30_000, 1)
+    few, many = (
+        model(n_nets=1, max_epochs=1, early_stopping=False).fit(X[:n], y[:n]).network_share_
+        for n in (2500, 30_000)
+    )
+    assert few == 0.5
+    assert 0.7 < many < 0.9
+
+
 def test_rows_given_for_validation_weigh_the_two_parts():
     X, y = simulate(lambda t, X: X[:, 0] * X[:, 1], 1600, 2)
     alike, unlike = (
