@@ -3,7 +3,7 @@
 import numpy as np
 
 from coxnn._inputs.arrays import Array
-from coxnn._nonparametric.risk_sets import RiskSets, dyadic_pieces
+from coxnn._nonparametric.risk_sets import RiskSets, dyadic_pieces, sum_where_covered
 
 _MOST_REDRAWS = 12
 
@@ -98,7 +98,9 @@ class ControlSampler:
 
 def has_comparisons(risk_sets: RiskSets, rows: Array) -> bool:
     """Tell whether some event among these rows has another of them in its risk set."""
-    return len(ControlSampler(risk_sets, rows).cases) > 0
+    start, stop = risk_sets.start[rows], risk_sets.stop[rows]
+    sizes = sum_where_covered(start, stop, np.ones(len(start)), risk_sets.n_sets)
+    return bool((sizes[stop[risk_sets.outcome.event[rows]] - 1] > 1).any())
 
 
 # Both layouts return the pool, each set's ranges in it (low and high), and for each row the range

@@ -86,8 +86,11 @@ class HorizonMeasures:
     ) -> Iterator[dict[str, Any]]:
         """Yield each model's row of the table, and then one for each pair of models."""
         # Constant predictions have no slope, so they get no row rather than a warning.
-        constant = [k for k, v in hazards.items() if np.allclose(v, v[0], rtol=1e-10, atol=0)]
-        names = [name for name in risks if metric != SLOPE or name not in constant]
+        names = [
+            name
+            for name, hazard in hazards.items()
+            if metric != SLOPE or not np.allclose(hazard, hazard[0], rtol=1e-10, atol=0)
+        ]
         measured = {name: self.measure(metric, risks[name], hazards[name]) for name in names}
         if metric not in (SLOPE, RATIO):
             observed = np.full(len(self._ipcw), self._ipcw @ self._case)

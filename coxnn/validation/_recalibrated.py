@@ -40,6 +40,8 @@ def _delegated(method: Callable[..., Array]) -> Callable[..., Array]:
         table = self._read(X)
         return method(self._refit, table, *args, **kwargs)
 
+    # Pickle finds a function by these names.
+    predict.__module__, predict.__qualname__ = __name__, f"Recalibrated.{method.__name__}"
     return predict
 
 

@@ -11,6 +11,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sksurv.linear_model import CoxPHSurvivalAnalysis
+from sksurv.metrics import as_concordance_index_ipcw_scorer
 
 import coxnn
 from coxnn import CoxSGD, make_target
@@ -214,6 +215,10 @@ def test_what_cannot_be_exported_is_refused_by_name(data, tmp_path):
     assert not path.exists()
     to_onnx(GridSearchCV(make_pipeline(small(CoxSGD)), {}, cv=2).fit(X, y), path, times=[1])
     assert [output.name for output in session_of(path).get_outputs()] == ["survival"]
+    wrapped = as_concordance_index_ipcw_scorer(coxnn.CoxGAM()).fit(X, y)
+    for model, name in ((wrapped, "wrapped.onnx"), (wrapped.estimator_, "bare.onnx")):
+        to_onnx(model, tmp_path / name, times=[1])
+    assert (tmp_path / "wrapped.onnx").read_bytes() == (tmp_path / "bare.onnx").read_bytes()
 
 
 def test_deephit_with_causes_at_times_without_events(tmp_path):

@@ -5,7 +5,7 @@ from hypothesis import given, strategies
 
 from coxnn import make_target
 from coxnn._inputs.outcome import read_outcome
-from coxnn._nonparametric.controls import ControlSampler
+from coxnn._nonparametric.controls import ControlSampler, has_comparisons
 from coxnn._nonparametric.risk_sets import RiskSets
 from tests import brute_force
 from tests.helpers import messy_outcomes, seeds
@@ -30,6 +30,9 @@ def test_controls_follow_the_weights_of_the_risk_set_without_the_case(
         if others.any():
             expected[case] = weight * others / (weight @ others)
     assert sampler.cases.tolist() == list(expected)
+    for rows in (offered, offered & (rng.random(len(y)) < 0.1)):
+        sets, rows = RiskSets(outcome), np.flatnonzero(rows)
+        assert has_comparisons(sets, rows) == bool(len(ControlSampler(sets, rows).cases))
     for which, shares in enumerate(expected.values()):
         drawn = np.bincount(sampler.draw(np.full(4000, which), rng), minlength=len(y)) / 4000
         assert not drawn[shares == 0].any()

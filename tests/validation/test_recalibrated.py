@@ -30,6 +30,10 @@ def test_a_cox_model_gets_the_classical_slope_and_baseline():
     assert model.score(2 * X, Y) == pytest.approx(COX.score(X, Y), abs=0.003)
 
 
+def test_its_methods_can_be_sent_to_another_process():
+    assert pickle.loads(pickle.dumps(Recalibrated.predict_rmst)) is Recalibrated.predict_rmst
+
+
 def test_whole_months_and_a_longer_follow_up_give_kaplan_meiers_mean():
     y, times = make_target(Y["event"], 10 * np.ceil(Y["time"] / 5)), [10, 20, 50]
     flat = KaplanMeier().fit(X, y).predict_survival_function(X[:1], times=times)[0]
