@@ -71,6 +71,13 @@ SHARED: dict[str, tuple[Rule, str]] = {
         "baseline hazard.",
     ),
     "ties": (one_of("efron", "breslow"), "The partial likelihood's rule for tied events."),
+    "robust": (
+        OR_AUTO | BOOLEAN,
+        "Whether errors, intervals and tests are robust: each subject of y, or else each row, is "
+        "then one observation, and weights are sampling weights. If not, rows are independent and "
+        "weights count them. 'auto' is robust where a subject has several rows or a weight is not "
+        "a whole number, and warns where whole numbers may be sampling weights.",
+    ),
     "max_times": (integer(3) | OR_NONE, "The most times at which the curves step. None keeps all."),
     "tail": (
         one_of("flat", "exponential", "weibull"),

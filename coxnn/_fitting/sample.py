@@ -88,6 +88,10 @@ class Data:
         return sparse.csr_array((changes, places), (self.n_strata, len(self.times) + 1))[:, :-1]
 
     @property
+    def given_weights(self) -> Array:
+        return self.outcome.weight * self.weight_scale
+
+    @property
     def strata(self) -> Array:
         stratum = self.outcome.stratum
         return np.zeros(len(self.rows), dtype=np.int64) if stratum is None else stratum
