@@ -106,8 +106,8 @@ def _event_indicators(outcome: Outcome) -> Iterator[Array]:
     yield outcome.event
     if len(outcome.causes) > 1:
         yield from (outcome.cause == code + 1 for code in range(len(outcome.causes)))
-    if outcome.subject is not None:
-        yield np.isin(outcome.subject, outcome.subject[outcome.event])
+    if outcome.individual is not None:
+        yield np.isin(outcome.individual, outcome.individual[outcome.event])
 
 
 def _fill_values(table: Table, samples: list[Array]) -> Array:
@@ -147,10 +147,10 @@ def _only_with_events(missing: Array, event: Array, outcome: Outcome, log_alpha:
     # Rows at high risk may all have the event too, but they have it earlier than the rest.
     if share < 1 and _are_earlier(time[event & marked], time[event & ~marked]):
         return False
-    if outcome.subject is not None:
+    if outcome.individual is not None:
         # Each subject counts once, by its first row: later rows may validly record past events.
         rows = np.argsort(time, kind="stable")
-        rows = rows[np.unique((2 * outcome.subject + event)[rows], return_index=True)[1]]
+        rows = rows[np.unique((2 * outcome.individual + event)[rows], return_index=True)[1]]
         marked, event = marked[rows], event[rows]
     return _is_associated(marked, event, log_alpha)
 

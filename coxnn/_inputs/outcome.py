@@ -16,8 +16,9 @@ from coxnn._inputs.arrays import (
     name_rows,
     warn,
 )
+from coxnn._inputs.clusters import are_clusters, is_marked_clustered
 from coxnn._inputs.numbers import read_numbers, tidy
-from coxnn._inputs.target import CODE_DTYPE, make_target
+from coxnn._inputs.target import CODE_DTYPE, make_target, read_target
 from coxnn._inputs.ties import merge_intervals, merge_near_ties
 from coxnn._inputs.units import unit_of
 
@@ -39,6 +40,7 @@ class Outcome:
     subject: Array | None = None
     stratum: Array | None = None
     unit: str | None = None  # Of the times, such as "days"; None if unknown.
+    clustered: bool = False  # Whether a subject is a cluster, whose rows may overlap in time.
 
     def __len__(self) -> int:
         return len(self.time)
@@ -46,6 +48,11 @@ class Outcome:
     @property
     def event(self) -> Array:
         return np.asarray(self.cause > 0)
+
+    @property
+    def individual(self) -> Array | None:
+        """The subject, if its rows are one individual's. A cluster's are only correlated."""
+        return None if self.clustered else self.subject
 
     def take(self, rows: Array | slice) -> Self:
         arrays: dict[str, Any] = {
@@ -86,7 +93,7 @@ def read_outcome(y: Any, sample_weight: Any = None, X: Any = None) -> Outcome:
     columns = _assign_roles(_columns(y))
     names = columns.pop("cause", None)
     is_checked = columns["event"].dtype == CODE_DTYPE
-    target = make_target(**columns, censored=0 if is_checked else None)
+    target = read_target(**columns, censored=0 if is_checked else None)
     if X is not None and X.shape[0] != len(target):
         raise ValueError(
             f"X has {X.shape[0]} rows but y has {len(target)}: inconsistent numbers of samples."
@@ -104,14 +111,19 @@ def read_outcome(y: Any, sample_weight: Any = None, X: Any = None) -> Outcome:
         entry, time = merge_intervals(target["entry"], target["time"])
     else:
         entry, time = None, merge_near_ties(target["time"].copy())
+    subject = pd.factorize(target["subject"])[0] if "subject" in columns else None
+    clustered = subject is not None and (
+        is_marked_clustered(y) or are_clusters(entry, time, cause > 0, subject)
+    )
     return Outcome(
         time=time,
         cause=cause,
         causes=causes,
         weight=read_weights(sample_weight, len(target)),
         entry=entry,
-        subject=pd.factorize(target["subject"])[0] if "subject" in columns else None,
+        subject=subject,
         unit=unit_of(target, time) or unit_of(y, time),
+        clustered=clustered,
     )
 
 

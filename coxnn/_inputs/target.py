@@ -8,6 +8,7 @@ import pandas as pd
 
 from coxnn._inputs.arrays import Array, as_series, check_aligned, name_rows, warn
 from coxnn._inputs.categories import digits_needed, level_name, normalised_label
+from coxnn._inputs.clusters import mark_clustered, overlapping_rows, warn_of_stray_overlaps
 from coxnn._inputs.numbers import distinct, is_duration, is_missing_text, read_numbers
 from coxnn._inputs.ties import clear_negative_zeros, merge_intervals
 from coxnn._inputs.units import with_unit
@@ -38,8 +39,10 @@ def make_target(
     entry : array-like of shape (n_samples,), optional
         When observation began. A row is at risk on ``(entry, time]``.
     subject : array-like of shape (n_samples,), optional
-        The subject of each row. A subject's rows stay together in the validation split, and
-        with ``entry`` their intervals must not overlap.
+        The individual or the cluster of each row. A subject's rows stay together in splits and
+        resamples, and count as one observation in robust errors. If any subject's intervals
+        overlap, subjects are clusters, such as hospitals, whose rows are scored as separate
+        individuals. Otherwise a subject's intervals are one individual's follow-up.
     censored : label or list of labels, optional
         The values of ``event`` that mean censored. If more than one other label remains, those
         are competing risks.
@@ -49,6 +52,12 @@ def make_target(
     structured array of shape (n_samples,)
         Fields ``event`` and ``time``, then ``entry`` and ``subject`` if given. Competing risks
         that have names rather than codes keep them in a field ``cause``.
+
+    Warns
+    -----
+    UserWarning
+        If overlapping intervals look like mistakes: most subjects' rows follow one another, and
+        the overlaps are in few subjects or are all exact duplicates.
 
     See Also
     --------
@@ -62,6 +71,20 @@ def make_target(
     >>> make_target([2, 1], [3, 12], censored=1).tolist()
     [(True, 3.0), (False, 12.0)]
     """
+    y = read_target(event, time, entry=entry, subject=subject, censored=censored)
+    if entry is None or subject is None:
+        return y
+    entry, time = merge_intervals(y["entry"], y["time"])
+    if not len(overlapping_rows(entry, time, y["subject"])):
+        return y
+    warn_of_stray_overlaps(entry, time, y["event"], y["subject"])
+    return mark_clustered(y)
+
+
+def read_target(
+    event: Any, time: Any, *, entry: Any = None, subject: Any = None, censored: Any = None
+) -> Array:
+    """Check the columns of y, as every fit and score does again, and join them."""
     given = {"event": event, "time": time, "entry": entry, "subject": subject}
     check_aligned(**given)
     required = ("event", "time")
@@ -80,8 +103,11 @@ def make_target(
         fields["entry"] = _read_times(columns["entry"], "entry")
     if subject is not None:
         fields["subject"] = _read_subjects(columns["subject"])
-    if entry is not None:
-        _check_intervals(fields["entry"], fields["time"], fields.get("subject"))
+    if entry is not None and (empty := fields["entry"] >= fields["time"]).any():
+        raise ValueError(
+            f"The interval (entry, time] is empty in {name_rows(empty)}. entry must be "
+            "before time: drop those rows or correct them."
+        )
     if causes is not None:
         fields["cause"] = causes
 
@@ -223,24 +249,3 @@ def _read_subjects(column: pd.Series) -> Array:
     codes, values = _labels(column, "subject", set())
     digits = digits_needed(values)
     return np.array([level_name(value, digits) for value in values], dtype=str)[codes]
-
-
-def _check_intervals(entry: Array, time: Array, subject: Array | None) -> None:
-    if (entry >= time).any():
-        raise ValueError(
-            f"The interval (entry, time] is empty in {name_rows(entry >= time)}. entry must be "
-            "before time: drop those rows or correct them."
-        )
-    if subject is None:
-        return
-    entry, time = merge_intervals(entry, time)
-    order = np.lexsort((entry, subject))
-    earlier, later = order[:-1], order[1:]
-    begins_early = np.nextafter(entry[later], np.inf) < time[earlier]
-    overlaps = begins_early & (subject[earlier] == subject[later])
-    if overlaps.any():
-        rows = np.union1d(earlier[overlaps], later[overlaps])
-        raise ValueError(
-            f"Intervals of one subject overlap in {name_rows(rows)}, for example subject "
-            f"{subject[rows[0]].item()!r}. Each must begin at or after the end of the one before."
-        )

@@ -39,14 +39,22 @@ def _scale(time: Array) -> tuple[float, float]:
     return (float(time.mean()), float(time.max())) if len(time) else (0.0, 0.0)
 
 
-def with_unit(y: Array, unit: str) -> Array:
+def metadata_of(y: Any) -> dict[str, Any]:
+    return dict(getattr(getattr(y, "dtype", None), "metadata", None) or {})
+
+
+def with_metadata(y: Array, added: dict[str, Any]) -> Array:
     fields = [(name, y.dtype[name]) for name in y.dtype.names or ()]
-    return y.view(np.dtype(fields, metadata={_KEY: (unit, *_scale(y["time"]))}))
+    return y.view(np.dtype(fields, metadata=metadata_of(y) | added))
+
+
+def with_unit(y: Array, unit: str) -> Array:
+    return with_metadata(y, {_KEY: (unit, *_scale(y["time"]))})
 
 
 def unit_of(y: Any, time: Array) -> str | None:
     """Return the unit that y was built in, unless its times have since been rescaled in place."""
-    metadata = getattr(getattr(y, "dtype", None), "metadata", None) or {}
+    metadata = metadata_of(y)
     if _KEY not in metadata:
         return None
     (unit, built_mean, built_max), (mean, longest) = metadata[_KEY], _scale(time)

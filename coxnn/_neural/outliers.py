@@ -34,7 +34,7 @@ def robust_cox_hazard(log_risk: LogRisk, sample: Sample) -> CoxHazard:
     suspect = None
     for _ in range(_MOST_ROUNDS):
         residuals, excess = _residuals(hazard, sample)
-        suspect = _has_highest(excess, sample.outcome.subject) if suspect is None else suspect
+        suspect = _has_highest(excess, sample.outcome.individual) if suspect is None else suspect
         kept = np.flatnonzero((residuals <= limit) | ~suspect)
         if len(kept) == len(sample) or not sample.outcome.event[kept].any():
             break
@@ -86,7 +86,7 @@ def _residuals(hazard: CoxHazard, sample: Sample) -> tuple[Array, Array]:
 
     blocks = row_blocks(len(outcome), max(sample.row_size, 64), 2**18)
     residuals, excess = np.hstack(list(parallel_map(of_block, blocks)))
-    if (subject := outcome.subject) is None:
+    if (subject := outcome.individual) is None:
         return residuals, excess
     events = np.maximum(np.bincount(subject, outcome.event), 1)
     return (np.bincount(subject, residuals) / events)[subject], excess

@@ -9,6 +9,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from coxnn._inputs.arrays import Array, as_indexable, take_rows, warn
 from coxnn._inputs.categories import switched_on
+from coxnn._inputs.clusters import mark_clustered
 from coxnn._inputs.outcome import read_outcome
 from coxnn.metrics._checks import check_confidence, check_count
 from coxnn.metrics._dependence import DEPENDENCE_IS_CHECKED
@@ -94,9 +95,11 @@ def bootstrap_interval(
     check_confidence(confidence)
     scorer = get_scorer(scorer) if isinstance(scorer, str) else scorer
     X, y = as_indexable(X), as_indexable(y)
-    subject = read_outcome(y, X=X).subject
+    outcome = read_outcome(y, X=X)
+    subject = outcome.subject
     if subject is not None and not isinstance(y, np.ndarray):
         raise ValueError("To resample subjects, build y with coxnn.make_target.")
+    y = mark_clustered(y) if outcome.clustered else y
     rng = check_random_state(random_state)
     estimate = scorer(estimator, X, y)
     values = Parallel(n_jobs=n_jobs)(

@@ -190,11 +190,11 @@ def predictions_change(outcome: Outcome, risk: Array) -> bool:
     # The scored rows come first. Any imputed copies of them enter at infinity.
     scored = slice(np.isfinite(outcome.entry).sum())
     outcome, risk = outcome.take(scored), risk[scored]
-    if outcome.subject is None or not has_late_entry(outcome):
+    if outcome.individual is None or not has_late_entry(outcome):
         return False
-    one_a_subject = np.empty(outcome.subject.max() + 1)
-    one_a_subject[outcome.subject] = risk
-    return not np.allclose(one_a_subject[outcome.subject], risk, atol=1e-6)
+    one_a_subject = np.empty(outcome.individual.max() + 1)
+    one_a_subject[outcome.individual] = risk
+    return not np.allclose(one_a_subject[outcome.individual], risk, atol=1e-6)
 
 
 def warn_if_predictions_change(outcome: Outcome, risk: Array) -> None:

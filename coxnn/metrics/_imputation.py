@@ -30,10 +30,10 @@ def first_spells(outcome: Outcome) -> tuple[Array, Array]:
     """Tell which rows are a subject's first, and which come before its first gap."""
     following = next_rows(outcome)
     first = begins_spell(following)
-    if outcome.subject is not None and outcome.entry is not None:
-        earliest = np.full(outcome.subject.max() + 1, np.inf)
-        np.minimum.at(earliest, outcome.subject, outcome.entry)
-        first = outcome.entry == earliest[outcome.subject]
+    if outcome.individual is not None and outcome.entry is not None:
+        earliest = np.full(outcome.individual.max() + 1, np.inf)
+        np.minimum.at(earliest, outcome.individual, outcome.entry)
+        first = outcome.entry == earliest[outcome.individual]
     last = last_rows(following)
     return first, np.isin(last, last[first])
 

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from coxnn._inputs.arrays import Array, is_frame, row_blocks, take_rows, warn
+from coxnn._inputs.clusters import is_censored_twice
 from coxnn._inputs.outcome import Outcome
 
 _BLOCK_CELLS = 2**20
@@ -55,7 +56,7 @@ def has_late_entry(outcome: Outcome) -> bool:
 
 def next_rows(outcome: Outcome, subject: Array | None = None) -> Array:
     """Return the row with which each row's subject goes on, without an event or a gap, or -1."""
-    subject = outcome.subject if subject is None else subject
+    subject = outcome.individual if subject is None else subject
     following = np.full(len(outcome), -1)
     if subject is not None and outcome.entry is not None:
         order = np.lexsort((outcome.entry, subject))
@@ -79,17 +80,9 @@ def begins_spell(following: Array) -> Array:
     return np.asarray(np.bincount(following[following >= 0], minlength=len(following)) == 0)
 
 
-def _next_alike(outcome: Outcome, kind: Array) -> Array:
-    """Do `next_rows` for a y without subjects, by matching rows of the same `kind`.
-
-    A match could be a coincidence, so it is used only if no two rows of a kind overlap, or if every
-    late entry continues a row of its kind.
-    """
+def _next_in_turn(outcome: Outcome, kind: Array) -> Array | None:
+    """Give every late entry a row of its kind that is censored then, or return None."""
     assert outcome.entry is not None
-    order = np.lexsort((outcome.entry, kind))
-    overlaps = outcome.entry[order][1:] < outcome.time[order][:-1]
-    if not (overlaps & (np.diff(kind[order]) == 0)).any():
-        return next_rows(outcome, kind)
 
     def numbered(rows: Array, time: Array) -> pd.DataFrame:
         frame = pd.DataFrame({"kind": kind[rows], "time": time[rows]})
@@ -99,9 +92,32 @@ def _next_alike(outcome: Outcome, kind: Array) -> Array:
     ends = numbered(~outcome.event, outcome.time)
     entries = numbered(outcome.entry > 0, outcome.entry)
     pairs, following = ends.merge(entries, on=["kind", "time", "turn"]), np.full(len(kind), -1)
-    if len(pairs) == len(entries):
-        following[pairs["row_x"]] = pairs["row_y"]
-    return following
+    following[pairs["row_x"]] = pairs["row_y"]
+    return following if len(pairs) == len(entries) else None
+
+
+def _next_alike(outcome: Outcome, kind: Array) -> Array:
+    """Do `next_rows` for a y that names no individuals, by matching rows of the same `kind`.
+
+    A match could be a coincidence, so it is used only if no two rows of a kind overlap, or if every
+    late entry continues a row of its kind.
+    """
+    assert outcome.entry is not None
+    order = np.lexsort((outcome.entry, kind))
+    entry, time = outcome.entry[order], outcome.time[order]
+    overlaps = (entry[1:] < time[:-1]) & (np.diff(kind[order]) == 0)
+    if not overlaps.any():
+        return next_rows(outcome, kind)
+    following = None
+    if (cluster := outcome.subject) is not None:
+        # An individual stays in its cluster, and a resample has copies of whole clusters.
+        in_cluster = kind * (cluster.max() + 1) + cluster
+        are_copies = (np.diff(entry) == 0) & (np.diff(time) == 0) & (np.diff(cluster[order]) != 0)
+        if are_copies[overlaps].all():
+            return next_rows(outcome, in_cluster)
+        following = _next_in_turn(outcome, in_cluster)
+    following = _next_in_turn(outcome, kind) if following is None else following
+    return np.full(len(kind), -1) if following is None else following
 
 
 def join_rows(
@@ -119,7 +135,8 @@ def join_rows(
         keys += [row_keys(values, rounded=True)[rows] for values in predicted]
         keys += [row_keys(part) for part in (outcome.weight, outcome.stratum) if part is not None]
         kind = pd.factorize(row_keys(np.column_stack(keys)))[0]
-        following = _next_alike(outcome, kind) if outcome.subject is None else next_rows(outcome)
+        is_named = outcome.individual is not None
+        following = next_rows(outcome) if is_named else _next_alike(outcome, kind)
         following[kind[following] != kind] = -1
         first, last = begins_spell(following), last_rows(following)
         joined = replace(outcome, time=outcome.time[last], cause=outcome.cause[last])
@@ -129,17 +146,16 @@ def join_rows(
 
 def until_first_event(outcome: Outcome) -> tuple[Array, str]:
     """Return the rows up to each subject's first event, and a warning if there are others."""
-    if outcome.subject is None:
-        return np.arange(len(outcome)), ""
-    if outcome.entry is None:
-        # Gaps between events end in one censoring at most, whereas a cluster may have several.
+    if outcome.subject is not None and outcome.entry is None:
         count = int((np.bincount(outcome.subject) > 1).sum())
-        are_gaps = count and np.bincount(outcome.subject, ~outcome.event).max() <= 1
+        are_gaps = count and not is_censored_twice(outcome.event, outcome.subject)
         return np.arange(len(outcome)), _GAP_TIMES.format(count=count) if are_gaps else ""
-    first = np.full(outcome.subject.max() + 1, np.inf)
-    np.minimum.at(first, outcome.subject[outcome.event], outcome.time[outcome.event])
-    later = outcome.time > first[outcome.subject]
-    count = len(np.unique(outcome.subject[later]))
+    if outcome.individual is None:
+        return np.arange(len(outcome)), ""
+    first = np.full(outcome.individual.max() + 1, np.inf)
+    np.minimum.at(first, outcome.individual[outcome.event], outcome.time[outcome.event])
+    later = outcome.time > first[outcome.individual]
+    count = len(np.unique(outcome.individual[later]))
     return np.flatnonzero(~later), _FIRST_EVENT.format(count=count) if count else ""
 
 

@@ -38,7 +38,7 @@ def baseline(estimate, g, x, y):
 
 
 @pytest.mark.parametrize("g", TRUE_G.values(), ids=TRUE_G)
-@pytest.mark.parametrize("shape", ["plain", "tied", "split"])
+@pytest.mark.parametrize("shape", ["plain", "tied", "split", "clusters", "late clusters"])
 def test_the_baseline_is_the_true_one_despite_outliers(g, shape):
     x, event, time = cohort()
     rows = np.arange(len(x))
@@ -47,6 +47,9 @@ def test_the_baseline_is_the_true_one_despite_outliers(g, shape):
         rows, part = np.repeat(rows, 4), np.tile(np.arange(4), len(x))
         entry, stop = time[rows] * part / 4, time[rows] * (part + 1) / 4
         y = make_target(event[rows] & (part == 3), stop, entry=entry, subject=rows)
+    elif "clusters" in shape:
+        entry = np.full(len(x), 1e-6) if "late" in shape else None
+        y = make_target(event, time, entry=entry, subject=rows % 4)
     clean = [baseline(estimate, g, x[rows], y) for estimate in (cox_hazard, robust_cox_hazard)]
     np.testing.assert_array_equal(*clean)
     x[:2, 0] = 7, 14  # The second hides the first.

@@ -75,12 +75,6 @@ def test_accepted_times(time):
         ([3, 0, 7], [True, False, True], {}, "swapped"),
         (pd.Series([1, 0, 1]), pd.Series(TIME, index=[2, 1, 0]), {}, "different indexes"),
         ([1, 0, 1], [1, 2, 3], {"entry": [0, 2, 4]}, "empty in rows 1, 2"),
-        (
-            [1, 0, 1],
-            [2, 9, 3],
-            {"entry": [0, 0, 1], "subject": list("aba")},
-            "overlap in rows 0, 2",
-        ),
         ([1, 0, 1], [2, 9, 3], {"entry": pd.to_timedelta([0, 0, 1], unit="h")}, "one unit"),
     ],
 )
