@@ -7,6 +7,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from coxnn._inputs.arrays import Array, as_indexable
 from coxnn._inputs.outcome import Outcome, read_outcome
+from coxnn._inputs.wording import time_label
 from coxnn._nonparametric.curves import is_past
 from coxnn._nonparametric.grid import step_columns
 from coxnn._nonparametric.kaplan_meier import aalen_johansen
@@ -107,6 +108,7 @@ class SurvivalCurveDisplay(Display):
         survival = 1 - model.incidence_at(X, grid).sum(axis=1)
         if times is None and not model.has_tail:
             survival[is_past(grid, model.ends(X)[:, None])] = np.nan
+        kwargs.setdefault("time_unit", model.unit)
         return cls._plotted(y, survival, grid, name=name, **kwargs)
 
     @classmethod
@@ -145,7 +147,8 @@ class SurvivalCurveDisplay(Display):
         if labels is not None and len(labels) != len(survival):
             raise ValueError(f"There are {len(labels)} labels for {len(survival)} curves.")
         observed = None if y is None else _observed(read_outcome(y), times)[:2]
-        return cls(times, survival, labels=labels, kaplan_meier=observed).plot(**kwargs)
+        display = cls(times, survival, labels=labels, kaplan_meier=observed)
+        return display._in_unit(_unit_of(y)).plot(**kwargs)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         bundled = len(self.survival) > _MAX_COLOURS and self.labels is None
@@ -167,7 +170,8 @@ class SurvivalCurveDisplay(Display):
             ax.plot(self.times, self.survival.mean(axis=0), **mean)
         if self.kaplan_meier is not None:
             ax.plot(*self.kaplan_meier, label="Kaplan-Meier", **_STEPS | REFERENCE_STYLE)
-        ax.set(xlabel="Time", ylabel="Survival probability", ylim=PROBABILITY_LIMITS)
+        ax.set(xlabel=time_label(self.time_unit), ylabel="Survival probability")
+        ax.set_ylim(PROBABILITY_LIMITS)
 
 
 @display_doc
@@ -229,6 +233,7 @@ class CumulativeIncidenceDisplay(Display):
         times = _plotted_times(model, X, y, times)
         total = sum(model.incidence_on(b, times).sum(axis=0) for _, b in model.blocks_for(X, times))
         mean = np.reshape(total, (1, -1, len(times))) / X.shape[0]
+        kwargs.setdefault("time_unit", model.unit)
         return cls.from_predictions(y, mean, times, causes=model.causes, name=name, **kwargs)
 
     @classmethod
@@ -267,7 +272,7 @@ class CumulativeIncidenceDisplay(Display):
             knots, _, curves = _observed(outcome.with_causes(tuple(causes)), times)
             observed = [(knots, curve) for curve in curves]
         display = cls(times, incidence.mean(axis=0), causes=list(causes), aalen_johansen=observed)
-        return display.plot(ax, name=name, **kwargs)
+        return display._in_unit(_unit_of(y)).plot(ax, name=name, **kwargs)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         for k, cause in enumerate(self.causes):
@@ -277,7 +282,7 @@ class CumulativeIncidenceDisplay(Display):
                 observed = _STEPS | REFERENCE_STYLE | {"color": line.get_color()}
                 text = legend_label(f"Cause {cause}", "Aalen-Johansen")
                 ax.plot(*self.aalen_johansen[k], label=text, **observed)
-        ax.set(xlabel="Time", ylabel="Cumulative incidence")
+        ax.set(xlabel=time_label(self.time_unit), ylabel="Cumulative incidence")
 
 
 @display_doc
@@ -321,13 +326,15 @@ class ClusterCentersDisplay(Display):
         $drawing_and_returns
         """
         check_is_fitted(estimator)
-        parts = map(Model(estimator).fitted, ("times_", "cluster_centers_", "cluster_shares_"))
-        return cls(*parts).plot(ax, name=name, **kwargs)
+        fitted = Model(estimator).fitted
+        parts = map(fitted, ("times_", "cluster_centers_", "cluster_shares_"))
+        return cls(*parts)._in_unit(Model(fitted("estimator_")).unit).plot(ax, name=name, **kwargs)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         for k, (center, share) in enumerate(zip(self.centers, self.shares, strict=True)):
             ax.plot(self.times, center, **self._labelled(f"{k}: {share:.0%}") | style)
-        ax.set(xlabel="Time", ylabel="Survival probability", ylim=PROBABILITY_LIMITS)
+        ax.set(xlabel=time_label(self.time_unit), ylabel="Survival probability")
+        ax.set_ylim(PROBABILITY_LIMITS)
         # The curves fill the whole panel, so the legend goes beside it.
         draw_legend(
             ax, title="Cluster: share", fontsize="small", loc="upper left", bbox_to_anchor=(1, 1)

@@ -35,6 +35,7 @@ def draw_legend(ax: Any, **options: Any) -> None:
 
 class Display(ABC):
     name: str | None = None
+    time_unit: str | None = None
 
     @abstractmethod
     def _draw(self, ax: Any, style: dict[str, Any]) -> None: ...
@@ -43,17 +44,31 @@ class Display(ABC):
         """Label a line "name, part". If it is the display's only line, the name is enough."""
         return {"label": legend_label(self.name, None if alone and self.name is not None else part)}
 
+    def _in_unit(self, unit: str | None) -> Self:
+        """Take the unit that y or the model records, which `time_unit=` may yet replace."""
+        self.time_unit = unit
+        return self
+
     @display_doc
-    def plot(self, ax: Any = None, *, name: str | None = None, **kwargs: Any) -> Self:
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        name: str | None = None,
+        time_unit: str | None = None,
+        **kwargs: Any,
+    ) -> Self:
         """Draw the display.
 
         Parameters
         ----------
         $ax
         $name
+        $time_unit
         $style_and_returns
         """
         self.name = self.name if name is None else name
+        self.time_unit = self.time_unit if time_unit is None else time_unit
         if ax is None:
             _, ax = import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")
         n_lines = len(ax.lines)

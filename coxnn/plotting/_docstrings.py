@@ -11,6 +11,9 @@ _AX = """
 _STYLE = """
     **kwargs
         The style of the lines, passed to Matplotlib's ``plot``."""
+_OPTIONS = """
+    **kwargs
+        The ``time_unit``, as in :meth:`plot`, and the style of the lines."""
 _RETURNS = """
 
     Returns
@@ -27,12 +30,17 @@ display_doc = documented(
     name=_NAME,
     ax=_AX,
     style_and_returns=_STYLE + _RETURNS,
-    drawing_and_returns=_NAME + _AX + _STYLE + _RETURNS,
+    drawing_and_returns=_NAME + _AX + _OPTIONS + _RETURNS,
+    time_unit="""
+    time_unit : str, optional
+        Names the unit of time on the axes, such as "days". It converts nothing. By default the
+        unit that ``y`` or the model records, if any.""",
     curve_options_and_returns=f"""
     times : array-like of shape (n_times,), optional
         By default the times at which the model's curves step.{_NAME}
     **kwargs
-        The ``ax``, the style of the lines, and for survival curves their ``labels``.{_RETURNS}""",
+        The ``ax``, the ``time_unit``, the style of the lines, and for survival curves their
+        ``labels``.{_RETURNS}""",
     scoring_and_returns=f"""
     **kwargs
         The options of :meth:`from_predictions`, and ``censoring`` and ``conditional_after`` as

@@ -7,6 +7,7 @@ import numpy as np
 from coxnn._inputs.arrays import Array, spread_rows, warn
 from coxnn._inputs.categories import held_out_rows
 from coxnn._inputs.times import read_horizon
+from coxnn._inputs.wording import format_time
 from coxnn.metrics._benefit import benefit_curve, read_thresholds
 from coxnn.metrics._checks import check_count
 from coxnn.metrics._horizon import (
@@ -39,6 +40,7 @@ def _of_estimators(
             risk = data.model.incidence_at(data.X, times)[:, k - 1, 0]
             warn_if_predictions_change(data.outcome, risk)
             result[name] = AtHorizon(data.weights(times), k, 0, risk)
+            kwargs.setdefault("time_unit", data.outcome.unit or data.model.unit)
     return result
 
 
@@ -117,7 +119,8 @@ class CalibrationDisplay(Display):
     @classmethod
     def _of(cls, at: AtHorizon, name: str, n_bins: int) -> Self:
         points = _calibration_points(at, n_bins)
-        return cls(*points, smooth=_calibration_line(at), horizon=at.time, name=name)
+        display = cls(*points, smooth=_calibration_line(at), horizon=at.time, name=name)
+        return display._in_unit(at.weights.outcome.unit)
 
     @classmethod
     def _plotted(cls, at: AtHorizon, name: str, n_bins: int = 10, **kwargs: Any) -> Self:
@@ -190,7 +193,7 @@ class CalibrationDisplay(Display):
             ax.axline((0, 0), slope=1, label="Perfect", **REFERENCE_STYLE)
         (line,) = ax.plot(*self.smooth, **self._labelled(None) | style)
         ax.plot(self.predicted, self.observed, "o", color=line.get_color())
-        by = f"risk by time {self.horizon:g}"
+        by = f"risk by {format_time(self.horizon, self.time_unit)}"
         ax.set(xlabel=f"Predicted {by}", ylabel=f"Observed {by}")
 
 
@@ -247,8 +250,9 @@ class DecisionCurveDisplay(Display):
             thresholds = np.linspace(0, np.clip(max(highest, 1.5 * ipcw @ case), 1e-3, 0.95), 96)
         thresholds = np.sort(read_thresholds(thresholds))
         curves = {name: benefit_curve(*each, thresholds) for name, each in states.items()}
-        horizon = next(iter(named.values())).time
-        return cls(thresholds, curves, observed_risk=float(ipcw @ case), horizon=horizon)
+        first = next(iter(named.values()))
+        display = cls(thresholds, curves, observed_risk=float(ipcw @ case), horizon=first.time)
+        return display._in_unit(first.weights.outcome.unit)
 
     @classmethod
     @display_doc
@@ -324,5 +328,6 @@ class DecisionCurveDisplay(Display):
             ax.plot(self.thresholds, act_on_all, label="Act on all", **REFERENCE_STYLE)
             ax.axhline(0, label="Act on none", **REFERENCE_STYLE | {"linestyle": ":"})
         top = max(self.observed_risk, 1e-3)
-        ax.set(xlabel=f"Threshold of risk by time {self.horizon:g}", ylabel="Net benefit")
+        by = format_time(self.horizon, self.time_unit)
+        ax.set(xlabel=f"Threshold of risk by {by}", ylabel="Net benefit")
         ax.set_ylim(-0.15 * top, 1.08 * top)

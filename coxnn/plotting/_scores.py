@@ -9,6 +9,7 @@ import numpy as np
 from coxnn._inputs.arrays import Array
 from coxnn._inputs.categories import held_out_rows
 from coxnn._inputs.outcome import read_outcome
+from coxnn._inputs.wording import time_label
 from coxnn._wrapped import Model
 from coxnn.metrics import brier_score, cumulative_dynamic_auc
 from coxnn.metrics._checks import read_grid
@@ -99,7 +100,7 @@ class _ScoreOverTime(Display):
                 else:
                     data.asked_times(grid)
                 scores[key] = cls._score(data, grid, number)
-        return cls(grid, scores).plot(ax, name=name, **kwargs)
+        return cls(grid, scores)._in_unit(unit or first.model.unit).plot(ax, name=name, **kwargs)
 
     @classmethod
     @display_doc
@@ -130,13 +131,14 @@ class _ScoreOverTime(Display):
             key: cls._metric(y, curves, times, cause=cause, sample_weight=sample_weight)
             for key, curves in by_name(survival).items()
         }
-        return cls(read_grid(times, read_outcome(y).unit), scores).plot(ax, name=name, **kwargs)
+        unit = read_outcome(y).unit
+        return cls(read_grid(times, unit), scores)._in_unit(unit).plot(ax, name=name, **kwargs)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         few = {"marker": "o"} if len(self.times) < 6 else {}
         for key, scores in self.scores.items():
             ax.plot(self.times, scores, **self._labelled(key, len(self.scores) == 1) | few | style)
-        ax.set(xlabel="Time", ylabel=self._label)
+        ax.set(xlabel=time_label(self.time_unit), ylabel=self._label)
 
 
 @display_doc

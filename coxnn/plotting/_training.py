@@ -46,7 +46,9 @@ class TrainingHistoryDisplay(Display):
         ----------
         estimator : fitted estimator, Pipeline or search
             It must end in one of coxnn's networks.
-        $drawing_and_returns
+        $name
+        $ax
+        $style_and_returns
         """
         return cls(Model(estimator).fitted("history_")).plot(ax, name=name, **kwargs)
 
@@ -103,7 +105,9 @@ class RangeTestDisplay(Display):
         ----------
         estimator : fitted estimator, Pipeline or search
             It must end in a network that was fitted with ``learning_rate="auto"``.
-        $drawing_and_returns
+        $name
+        $ax
+        $style_and_returns
         """
         model = Model(estimator)
         if (test := model.fitted("range_test_")) is None:

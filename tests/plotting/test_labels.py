@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from coxnn import CoxCC, CoxGAM, plotting
+from coxnn import CoxCC, CoxGAM, KaplanMeier, plotting
 from coxnn._inputs.units import with_unit
 from coxnn.cluster import SurvivalCurveKMeans
 from coxnn.export import to_onnx
@@ -65,6 +65,38 @@ def test_a_name_reaches_the_legend(title, arguments, model, data):
         curves = getattr(model, f"predict_{method}")(X, times=times)
         display = cls.from_predictions(y, curves, times, name="mine", **at_horizon(title))
         assert display.ax_.get_legend_handles_labels()[1].count("mine") == 1
+
+
+@pytest.mark.parametrize(
+    "title",
+    ["AUC", "BrierScore", "Calibration", "CumulativeIncidence", "DecisionCurve", "SurvivalCurve"],
+)
+def test_axes_name_the_unit_of_time(title, model, data):
+    cls, (X, y), options = getattr(plotting, f"{title}Display"), data, at_horizon(title, 1)
+    plain, in_weeks, in_days = ("Time", "Time (weeks)", "Time (days)")
+    if options:
+        plain, in_weeks, in_days = ("by time 1", "by 1 week", "by 1 day")
+    weekly = with_unit(y, "weeks")
+    method = "cumulative_incidence" if "Incidence" in title else "survival_function"
+    curves = getattr(model, f"predict_{method}")(X, times=[1, 5])
+    for display, label in (
+        (cls.from_estimator(model, X, y, **options), plain),
+        (cls.from_estimator(model, X, weekly, **options), in_weeks),
+        (cls.from_estimator(model, X, weekly, time_unit="days", **options), in_days),
+        (cls.from_predictions(weekly, curves, [1, 5], **options).plot(), in_weeks),
+    ):
+        assert display.ax_.get_xlabel().endswith(label)
+
+
+def test_axes_take_the_unit_from_the_model(data):
+    X, y = data
+    model = KaplanMeier().fit(X, with_unit(y, "weeks"))
+    for display in (
+        plotting.SurvivalCurveDisplay.from_estimator(model, X[:1]),
+        plotting.BrierScoreDisplay.from_estimator(model, X, y),
+        plotting.ClusterCentersDisplay.from_estimator(SurvivalCurveKMeans(model, 1).fit(X)),
+    ):
+        assert display.ax_.get_xlabel() == "Time (weeks)"
 
 
 def test_labels_models_and_causes_stay_text(model, data):

@@ -1,0 +1,41 @@
+"""Times and counts as messages, pages and axes write them."""
+
+import math
+import re
+from collections.abc import Callable
+
+from coxnn._inputs.units import SECONDS
+
+_PLURAL = re.compile(r"^([A-Za-z]+[b-df-hj-np-rt-z]|[A-Za-z]+[^i]e)s\b")
+
+
+def format_count(count: int, noun: str) -> str:
+    """Write "1 row" or "1,200 rows"."""
+    return f"{count:,} {noun}{'s' * (int(count) != 1)}"
+
+
+def format_time(
+    time: float, unit: str | None = None, rounding: Callable[[float], int] = round
+) -> str:
+    """Write "1 month", "47.9 months", or without a unit "time 47.9".
+
+    A time as short as one that was typed, such as 365.25, stays whole. Round a limit inwards, with
+    `math.floor` or `math.ceil`, so that the time which is shown lies within it.
+    """
+    time = float(f"{time:.12g}")
+    if math.isfinite(time) and time not in (round(time, 2), float(f"{time:.4g}")):
+        scale = 10.0 ** max(1, 2 - math.floor(math.log10(abs(time))))
+        time = rounding(time * scale) / scale
+    if not unit:
+        return f"time {time:,.12g}"
+    unit = _plural(unit)
+    return f"{time:,.12g} " + (_PLURAL.sub(r"\1", unit) if time == 1 else unit)
+
+
+def time_label(unit: str | None) -> str:
+    """Label an axis "Time (months)", or "Time" if the unit is not known."""
+    return f"Time ({_plural(unit)})" if unit else "Time"
+
+
+def _plural(unit: str) -> str:
+    return f"{unit}s" if f"{unit.lower()}s" in SECONDS else unit
