@@ -19,8 +19,6 @@ from coxnn._nonparametric.curves import follow_up_is_checked, is_past, warn_past
 from coxnn._system.docstrings import documented
 from coxnn._wrapped import Model
 
-__all__ = ["hazard_ratio", "partial_dependence_survival"]
-
 _N_TIMES = 50
 _documented = documented(
     X_and_feature="""
