@@ -48,4 +48,6 @@ def _printed(cell: Any) -> Any:
 
 
 def printed_cells(cells: Array | None) -> Array | None:
-    return None if cells is None else np.frompyfunc(_printed, 1, 1)(cells)
+    if cells is None:
+        return None
+    return np.array([[_printed(cell) for cell in row] for row in cells.tolist()], dtype=object)

@@ -119,7 +119,7 @@ def _shared_columns(model: Model, X: Any, background: Any) -> tuple[Any, Any, An
 
 
 def _representative_rows(risk: Array) -> Array:
-    """Take a row from each equal part of the rows sorted by risk: the one nearest its mean."""
+    """Take rows at evenly spaced quantiles of risk, whose mean is then near that of all."""
     if len(risk) <= N_PERMUTATIONS:
         return np.arange(len(risk))
     order = np.argsort(risk, kind="stable")
