@@ -16,9 +16,10 @@ from coxnn._inputs.times import read_horizon
 from coxnn._system import progress
 from coxnn._system.extras import import_extra
 from coxnn._wrapped import Model
+from coxnn.inspection._background import representative_rows
 from coxnn.inspection._cells import printed_cells, raw_cells
 from coxnn.inspection._mixed_rows import MixedRows
-from coxnn.inspection._shapley import N_PERMUTATIONS, shapley_values
+from coxnn.inspection._shapley import shapley_values
 from coxnn.metrics._checks import cause_number
 
 _ROUNDING = 1e-4  # Networks predict in float32, and round differently in different batches.
@@ -118,15 +119,6 @@ def _shared_columns(model: Model, X: Any, background: Any) -> tuple[Any, Any, An
     return [labels.index(label) for label in shared], X[shared], background[shared]
 
 
-def _representative_rows(risk: Array) -> Array:
-    """Take rows at evenly spaced quantiles of risk, whose mean is then near that of all."""
-    if len(risk) <= N_PERMUTATIONS:
-        return np.arange(len(risk))
-    order = np.argsort(risk, kind="stable")
-    middles = (np.arange(N_PERMUTATIONS) + 0.5) * len(risk) / N_PERMUTATIONS
-    return order[middles.astype(np.int64)]
-
-
 def _warn_unless_additive(total: Array, predicted: Array) -> None:
     if (is_off := np.abs(total - predicted) > _ROUNDING).any():
         warn(
@@ -153,7 +145,7 @@ def explain(model: Any, X: Any, *, horizon: Any, background: Any, cause: Any = N
         The risk is the probability of the event by this time.
     background : array-like, sparse matrix or data frame of shape (n_background, n_features)
         The rows to compare with, such as the training rows or one reference patient. Of more than
-        100 rows, 100 are used, at evenly spaced quantiles of their predicted risk.
+        100 rows, 100 are used, which match the whole in predicted risk and in each column.
     cause : label, optional
         With competing risks, the one of ``causes_`` whose cumulative incidence is explained.
 
@@ -200,7 +192,7 @@ def explain(model: Any, X: Any, *, horizon: Any, background: Any, cause: Any = N
     predicted = risk.with_warnings(X)
     with _about_background():
         background_risk = risk.with_warnings(background)
-    used = _representative_rows(background_risk)
+    used = representative_rows(background, background_risk)
     background, base = take_rows(background, used), background_risk[used].mean()
 
     names = column_names(X) if len(X.shape) > 1 else column_names(pd.DataFrame(X))

@@ -14,8 +14,8 @@ import numpy as np
 from coxnn._inputs.arrays import Array, row_blocks
 from coxnn.inspection._mixed_rows import MixedRows
 
-N_PERMUTATIONS = 100  # At least this many for a row, each taken forwards and backwards.
-_MOST_EXACT = 2**7 * N_PERMUTATIONS  # Predictions for a row, up to which all subsets are tried.
+_PERMUTATIONS = 100  # At least this many for a row, each taken forwards and backwards.
+_MOST_EXACT = 2**7 * _PERMUTATIONS  # Predictions for a row, up to which all subsets are tried.
 _BLOCK_CELLS = 2**21
 _SEED = 0
 
@@ -46,7 +46,7 @@ class _Games:
         differs = mixed.differing_cells()
         self.n_players = int(differs.sum(axis=1).max())
         self.is_exact = 2**self.n_players * len(differs) <= _MOST_EXACT
-        repeats = 1 if self.is_exact else -(-N_PERMUTATIONS // len(differs))
+        repeats = 1 if self.is_exact else -(-_PERMUTATIONS // len(differs))
         self._rows = np.tile(np.arange(len(differs)), repeats)
         differs = differs[self._rows]
         keys = np.random.default_rng(_SEED).random(differs.shape) - differs
