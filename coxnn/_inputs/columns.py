@@ -8,6 +8,7 @@ import pandas as pd
 
 from coxnn._inputs.arrays import as_indexable, is_frame, warn
 from coxnn._inputs.categories import MISSING, is_declared, learn_levels
+from coxnn._inputs.encoders import TEXT_ADVICE, advice_on_dates, is_free_text
 from coxnn._inputs.missing_columns import learn_missing_shares
 from coxnn._inputs.numbers import distinct, holds_numbers, is_missing_text
 from coxnn._inputs.table import Column, Kind, is_numeric_matrix, take_column
@@ -53,7 +54,8 @@ def _declared_categories(keys: Any, names: list[str]) -> set[int]:
     return set(np.flatnonzero(keys).tolist())
 
 
-def _infer_kind(values: pd.Series, title: str) -> Kind:
+def _infer_kind(values: pd.Series, column: Column) -> Kind:
+    title = column.title
     if values.isna().all():
         return "empty"  # It may have any dtype at prediction.
     if values.dtype.kind in "biufcmM":
@@ -70,6 +72,7 @@ def _infer_kind(values: pd.Series, title: str) -> Kind:
                 "missing. List it in categorical_features if they are labels."
             )
         return "number"
+    is_text = not declared and is_free_text(labels, column.name)
     n_present = counts[~blank].sum()
     if n_present >= _IDENTIFIER_ROWS and (~blank).sum() > _IDENTIFIER_SHARE * n_present:
         if len(labels) and sum(str(labels[0]).count(mark) for mark in ";\t|") > 1:
@@ -77,12 +80,19 @@ def _infer_kind(values: pd.Series, title: str) -> Kind:
                 f"{title} holds whole lines, such as {labels[0]!r}. Read the file with the "
                 "separator that it uses, such as sep=';'."
             )
+        advice = "List it in categorical_features to use it."
         warn(
-            f"{title} has a different value in nearly every row, so it is taken for an "
-            "identifier and ignored. List it in categorical_features to use it."
+            f"{title} has a different value in nearly every row, so it is taken for an identifier "
+            f"and ignored. {f'It looks like free text. {TEXT_ADVICE}' if is_text else advice}"
         )
         return "identifier"
-    if len(labels) > _MANY_LEVELS:
+    if is_text:
+        warn(
+            f"{title} looks like free text, but is read as {len(labels)} unrelated categories, so "
+            f"a new text will tell the model nothing. {TEXT_ADVICE} If these are labels, list the "
+            "column in categorical_features or give it a categorical dtype."
+        )
+    elif len(labels) > _MANY_LEVELS:
         warn(f"{title} is read as {len(labels)} categories. Convert it if it holds measurements.")
     return "category"
 
@@ -116,7 +126,8 @@ def learn_columns(X: Any, categorical_features: Any, strata: Any) -> list[Column
         if j == stratum or j in declared:
             column.kind = "stratum" if j == stratum else "category"
         elif not is_numeric_matrix(X):
-            column.kind = _infer_kind(take_column(X, j), column.title)
+            with advice_on_dates():
+                column.kind = _infer_kind(take_column(X, j), column)
         if column.kind in ("stratum", "category"):
             values, keep_order = take_column(X, j), column.kind == "category"
             column.levels, column.digits = learn_levels(values, column.title, keep_order=keep_order)

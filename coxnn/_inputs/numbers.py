@@ -63,8 +63,12 @@ def distinct(column: pd.Series, name: str) -> tuple[Array, list[Any]]:
     return codes, list(values)
 
 
-def _date_error(name: str, value: Any) -> ValueError:
-    return ValueError(
+class DatesError(ValueError):
+    """Dates where numbers are needed. In X, unlike in y or in times=, they can be encoded."""
+
+
+def _date_error(name: str, value: Any) -> DatesError:
+    return DatesError(
         f"{name} holds dates, such as {value!r}. Subtract a reference date to get a duration "
         "(such as an age in days), or drop it."
     )
@@ -156,7 +160,7 @@ def holds_numbers(values: list[Any], counts: Array, name: str) -> bool:
 
     dates = [i for i in words if _DATE.fullmatch(texts[i])]
     if 2 * counts[dates].sum() > present:
-        raise ValueError(f"{_date_error(name, values[dates[0]])} {_LABELS_HINT}")
+        raise DatesError(f"{_date_error(name, values[dates[0]])} {_LABELS_HINT}")
     formatted = [i for i in words if _FORMATTED_NUMBER.fullmatch(texts[i])]
     with_unit = [i for i in words if _NUMBER_WITH_UNIT.fullmatch(texts[i])]
     if len({texts[i].lstrip("0123456789.,+- ") for i in with_unit}) > 1:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from coxnn._inputs.arrays import Array, as_series, is_frame, is_polars, name_rows
 from coxnn._inputs.categories import FEW_DIGITS, UNSEEN, level_codes, level_name, warn_of_unseen
+from coxnn._inputs.encoders import advice_on_dates
 from coxnn._inputs.numbers import quiet_nans, read_numbers
 
 Kind = Literal["number", "category", "stratum", "identifier", "empty"]
@@ -146,7 +147,8 @@ def _read_cell(cell: Any, column: Column) -> float | None:
 
 def _read_column(values: pd.Series, column: Column) -> Array | float:
     if column.kind == "number":
-        return read_numbers(values, column.title)
+        with advice_on_dates():
+            return read_numbers(values, column.title)
     if column.kind != "category":
         return 0.0
     codes = column.codes(values)
