@@ -47,6 +47,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.serving
 	$(BIN)/python -m benchmarks.validation
+	$(BIN)/python -m benchmarks.explain
 	$(BIN)/python -m benchmarks.report
 
 bench-ablation bench-shapes bench-burk bench-inference: bench-%: $(VENV)/.bench

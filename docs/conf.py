@@ -1,9 +1,12 @@
 import logging
 import re
 import warnings
+from collections import defaultdict
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.collections import PathCollection
+from matplotlib.patches import FancyArrow
 from sphinx_gallery.scrapers import matplotlib_scraper
 
 import coxnn
@@ -42,10 +45,21 @@ def is_curve(line):
     return len(values) > 2 and np.isfinite(values).all() and np.ptp(values) > 0
 
 
+def shows_data(ax):
+    """Whether it has a curve, or the dots of a beeswarm, or the arrows of a waterfall."""
+    dots = sum(len(c.get_offsets()) for c in ax.collections if isinstance(c, PathCollection))
+    arrows = sum(isinstance(patch, FancyArrow) for patch in ax.patches)
+    return any(map(is_curve, ax.lines)) or dots > 2 or arrows > 1
+
+
 def checked_figures(*arguments):
     for number in plt.get_fignums():
+        panels = defaultdict(list)  # Twin axes are one panel.
         for ax in plt.figure(number).axes:
-            assert any(map(is_curve, ax.lines)), f"A panel of figure {number} has no curve."
+            if ax.get_label() != "<colorbar>":
+                panels[ax.get_position().bounds].append(ax)
+        for axes in panels.values():
+            assert any(map(shows_data, axes)), f"A panel of figure {number} shows no data."
     return matplotlib_scraper(*arguments)
 
 

@@ -30,10 +30,18 @@ def busy() -> str:
     return markdown(digits(results, 2).add_suffix(", s"))
 
 
+def _elapsed_and_processor_time(results: pd.DataFrame, decimals: int) -> str:
+    times = digits(results[["seconds", "cpu"]], decimals)
+    return markdown(times.set_axis(["elapsed, s", "processor time, s"], axis=1))
+
+
 def evaluate_speed() -> str:
     results = published("validation").dropna(subset="work").set_index("work")
-    times = digits(results[["seconds", "cpu"]], 2)
-    return markdown(times.set_axis(["elapsed, s", "processor time, s"], axis=1))
+    return _elapsed_and_processor_time(results, 2)
+
+
+def explain_speed() -> str:
+    return _elapsed_and_processor_time(published("explain").set_index("model"), 1)
 
 
 def headline_speed() -> str:

@@ -16,7 +16,7 @@ _SWEEPS = 3
 
 
 def _as_numbers(cells: pd.Series) -> Array:
-    """Return what is to be balanced: standardised numbers, or indicators of the commonest labels."""
+    """Return what is to be balanced: standardised ranks, or indicators of the commonest labels."""
     values = cells.infer_objects()
     if values.dtype.kind in "iuf":
         ranks = values.rank(pct=True)

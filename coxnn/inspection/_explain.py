@@ -1,8 +1,6 @@
 """Explaining the predicted risk of each row by its raw columns."""
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +16,7 @@ from coxnn._system.extras import import_extra
 from coxnn._wrapped import Model
 from coxnn.inspection._background import representative_rows
 from coxnn.inspection._cells import printed_cells, raw_cells
-from coxnn.inspection._mixed_rows import MixedRows
+from coxnn.inspection._mixed_rows import MixedRows, with_dtypes_of
 from coxnn.inspection._shapley import shapley_values
 from coxnn.metrics._checks import cause_number
 
@@ -44,11 +42,12 @@ class _Risk:
 
     def with_warnings(self, X: Any) -> Array:
         """Predict, with the warnings that the user would get by predicting for these rows."""
-        if self.model.takes_landmarks:
-            self.model.final.predict_survival_function(self.model.transform(X), times=self.times)
-        else:
-            self.model.transform(X)
+        if not self.model.takes_landmarks:
+            risk = self(X)
             self.model.warn_past_follow_up(X, self.times)
+            return risk
+        # A model of this package also knows of gaps in its follow-up, such as before any entry.
+        self.model.final.predict_survival_function(self.model.transform(X), times=self.times)
         with warnings.catch_warnings(action="ignore"):
             return self(X)
 
@@ -64,16 +63,16 @@ class _Risk:
             ) from error
 
 
-@contextmanager
-def _about_background() -> Iterator[None]:
+def _risk_of_background(risk: _Risk, background: Any) -> Array:
     """Say which table the model's warnings and errors are about: it calls every table X."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
-            yield
+            values = risk.with_warnings(background)
         except ValueError as error:
             raise ValueError(f"In background: {error}") from error
     for message, category in dict.fromkeys((str(w.message), w.category) for w in caught):
         warn(f"In background: {message}", category)
+    return values
 
 
 def _read_cause(model: Model, cause: Any) -> int:
@@ -188,10 +187,10 @@ def explain(model: Any, X: Any, *, horizon: Any, background: Any, cause: Any = N
     times = np.array([read_horizon(horizon, unit=model.unit)])
     risk = _Risk(model, times, _read_cause(model, cause))
     X, background = _read_rows(X, "X"), _read_rows(background, "background")
+    X = with_dtypes_of(background, X)
     positions, rows, background = _shared_columns(model, X, background)
     predicted = risk.with_warnings(X)
-    with _about_background():
-        background_risk = risk.with_warnings(background)
+    background_risk = _risk_of_background(risk, background)
     used = representative_rows(background, background_risk)
     background, base = take_rows(background, used), background_risk[used].mean()
 

@@ -10,7 +10,27 @@ from coxnn._inputs.arrays import Array, is_frame, is_polars
 from coxnn._inputs.table import take_column
 
 
-def to_pandas(X: Any) -> pd.DataFrame:
+def with_dtypes_of(background: Any, X: Any) -> Any:
+    """Restore the dtypes that a record loses: those of categories and of missing values."""
+    if not all(isinstance(t, pd.DataFrame) and t.columns.is_unique for t in (background, X)):
+        return X
+    X = X.copy(deep=False)
+    for label in X.columns.intersection(background.columns):
+        column, dtype = X[label], background[label].dtype
+        if column.dtype == dtype or isinstance(column.dtype, pd.CategoricalDtype):
+            continue
+        if column.isna().all():
+            X[label] = (
+                background[label].iloc[:0].reset_index(drop=True).reindex(range(len(X))).array
+            )
+        elif (
+            isinstance(dtype, pd.CategoricalDtype) and column.dropna().isin(dtype.categories).all()
+        ):
+            X[label] = column.astype(dtype)
+    return X
+
+
+def _to_pandas(X: Any) -> pd.DataFrame:
     if not is_polars(X):
         return X
     return pd.DataFrame({name: take_column(X, j) for j, name in enumerate(X.columns)})
@@ -19,7 +39,6 @@ def to_pandas(X: Any) -> pd.DataFrame:
 def _joined(top: pd.Series, bottom: pd.Series) -> pd.Series:
     if top.dtype == bottom.dtype:
         return pd.concat([top, bottom], ignore_index=True)
-    # A record's missing value has no dtype of its own, and its labels no categories.
     cells = pd.concat([top.astype(object), bottom.astype(object)], ignore_index=True)
     return cells.where(cells.notna(), np.nan).infer_objects()
 
@@ -30,7 +49,7 @@ def _stacked(top: Any, bottom: Any) -> Any:
 
         return polars.concat([top, bottom], how="vertical_relaxed")
     if is_frame(top):
-        top, bottom = to_pandas(top), to_pandas(bottom)
+        top, bottom = _to_pandas(top), _to_pandas(bottom)
         columns = [_joined(top.iloc[:, j], bottom.iloc[:, j]) for j in range(top.shape[1])]
         return pd.concat(columns, axis=1).set_axis(top.columns, axis=1)
     parts = [
