@@ -53,6 +53,12 @@ def instance(expected: str, *types: type) -> Rule:
     return Rule(expected, lambda v: isinstance(v, types), " or ".join(names))
 
 
+def read_level(level: Any) -> float:
+    if not number("(0, 1)").accepts(level):
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95, got {level!r}.")
+    return float(level)
+
+
 BOOLEAN = instance("True or False", bool, np.bool_)
 OR_NONE = one_of(None)
 OR_AUTO = one_of("auto")

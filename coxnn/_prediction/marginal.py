@@ -18,6 +18,6 @@ class SharedHazard:
 
 @part
 class IgnoredColumns(FitDetails):
-    """The columns of X, which an exported graph takes like that of any other model."""
+    """The columns of X, which an exported graph takes, and among which the strata are found."""
 
     columns: list[Column]

@@ -92,18 +92,18 @@ def _dense_parts(table: Value, position: Array, encoder: Encoder) -> list[Value]
 
 
 def read_rows(graph: Graph, columns: list[Column], encoder: Encoder | None) -> Rows:
-    """Without an encoder, no column is used."""
+    """Without an encoder, no column is used but that of the strata."""
     table, position = _table(graph, columns)
     infinite = table.apply("IsInf", dtype=bool).astype(np.float64).sum(1, keepdims=True)
     zeros = infinite * 0
     nan_if_invalid = zeros.replaced(infinite > 0, np.nan)
     stratum = codes = None
-    if encoder is None:
-        return Rows(zeros.astype(np.float32), codes, stratum, nan_if_invalid)
     for j, column in enumerate(columns):
         if column.kind == "stratum":
             stratum = table.take(position[j], 1).astype(np.int64)
             nan_if_invalid = nan_if_invalid.replaced((stratum < 0).with_axis(1), np.nan)
+    if encoder is None:
+        return Rows(zeros.astype(np.float32), codes, stratum, nan_if_invalid)
     if len(encoder.embedded_columns):
         codes = table.take(position[encoder.embedded_columns], 1).astype(np.int64)
     dense = concatenate(_dense_parts(table, position, encoder) or [zeros], 1)
