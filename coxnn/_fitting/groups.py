@@ -90,16 +90,15 @@ def _hazard_steps(table: LifeTable, grid: Array) -> Array:
 def _follow_subjects(outcome: Outcome) -> tuple[Array, Array]:
     """Tell for each row whether it is its subject's first, and whether another takes over from it.
 
-    If rows of one `subject` overlap in time, it names clusters, and each row is a subject.
+    The rows of a cluster, and gaps that each begin at 0, all count on their own.
     """
     is_first, is_continued = np.ones(len(outcome), bool), np.zeros(len(outcome), bool)
-    if outcome.subject is not None and outcome.entry is not None:
-        order = np.lexsort((outcome.entry, outcome.subject))
-        same = np.diff(outcome.subject[order]) == 0
+    if (subject := outcome.individual) is not None and outcome.entry is not None:
+        order = np.lexsort((outcome.entry, subject))
+        same = np.diff(subject[order]) == 0
         earlier, later = order[:-1][same], order[1:][same]
-        pause = outcome.entry[later] - outcome.time[earlier]
-        if (pause >= 0).all():
-            is_first[later], is_continued[earlier] = False, pause == 0
+        is_first[later] = False
+        is_continued[earlier] = outcome.entry[later] <= outcome.time[earlier]
     return is_first, is_continued
 
 

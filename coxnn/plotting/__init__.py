@@ -7,6 +7,7 @@ from coxnn.plotting._curves import (
 )
 from coxnn.plotting._effects import EffectDisplay
 from coxnn.plotting._horizon import CalibrationDisplay, DecisionCurveDisplay
+from coxnn.plotting._kaplan_meier import KaplanMeierDisplay
 from coxnn.plotting._scores import AUCDisplay, BrierScoreDisplay
 from coxnn.plotting._training import RangeTestDisplay, TrainingHistoryDisplay
 
@@ -18,6 +19,7 @@ __all__ = [
     "CumulativeIncidenceDisplay",
     "DecisionCurveDisplay",
     "EffectDisplay",
+    "KaplanMeierDisplay",
     "RangeTestDisplay",
     "SurvivalCurveDisplay",
     "TrainingHistoryDisplay",

@@ -40,6 +40,9 @@ class Display(ABC):
     @abstractmethod
     def _draw(self, ax: Any, style: dict[str, Any]) -> None: ...
 
+    def _new_axes(self) -> Any:
+        return import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+
     def _labelled(self, part: Any, alone: bool = False) -> dict[str, Any]:
         """Label a line "name, part". If it is the display's only line, the name is enough."""
         return {"label": legend_label(self.name, None if alone and self.name is not None else part)}
@@ -69,8 +72,7 @@ class Display(ABC):
         """
         self.name = self.name if name is None else name
         self.time_unit = self.time_unit if time_unit is None else time_unit
-        if ax is None:
-            _, ax = import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")
+        ax = self._new_axes() if ax is None else ax
         n_lines = len(ax.lines)
         if ax.get_legend() is not None:
             ax.get_legend().remove()
