@@ -12,6 +12,8 @@ from coxnn._inputs.table import take_column
 
 def with_dtypes_of(background: Any, X: Any) -> Any:
     """Restore the dtypes that a record loses: those of categories and of missing values."""
+    if isinstance(X, pd.Series) and X.index.equals(getattr(background, "columns", None)):
+        X = X.to_frame().T.infer_objects()  # Its labels are not text, or it would be a record.
     if not all(isinstance(t, pd.DataFrame) and t.columns.is_unique for t in (background, X)):
         return X
     X = X.copy(deep=False)

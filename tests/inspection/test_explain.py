@@ -163,6 +163,12 @@ def test_one_row_as_a_series_or_a_dict_gets_the_dtypes_of_the_background(table):
             )
 
 
+def test_a_row_of_a_frame_with_integer_labels():
+    X = pd.DataFrame([[0.1, 0.5], [0.3, 0.0]])
+    why = explain_at(Formula(lambda X: X[0] + X[1]), X.iloc[0], background=X[1:])
+    np.testing.assert_allclose(why.values, [[-0.2, 0.5]])
+
+
 def test_a_column_that_is_not_read_gets_zero(model, table, expected):
     X = table[0]
     why = explain_at(model, X[:3].assign(tags=[[1], [2, 3], []]).iloc[:, ::-1], background=X[3:23])
