@@ -200,6 +200,14 @@ def test_sampled_values_are_near_the_exact_ones_of_the_whole_background(n_backgr
     assert why.base_values[0] == pytest.approx(interacting(X[3:]).mean(), abs=0.002)
 
 
+@pytest.mark.parametrize("n_background", [1, 100])
+def test_an_effect_that_needs_four_columns_is_shared_equally(n_background):
+    """One permutation, forwards and backwards, would give it all to two of them."""
+    model = Formula(lambda X: X[:, :4].prod(axis=1))
+    why = explain_at(model, np.ones((1, 20)), background=np.zeros((n_background, 20)))
+    np.testing.assert_allclose(why.values[0], [0.25] * 4 + [0] * 16, atol=0.06)
+
+
 def test_a_large_background_is_balanced_on_labels_and_missing_values():
     """In an additive model, a value is the column's term less its mean in the background."""
     rng = np.random.default_rng(0)
