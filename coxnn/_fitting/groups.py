@@ -25,6 +25,8 @@ _LEAST_SURVIVAL = 1e-15
 _FEW_CLUSTERS = 15
 # The robust test estimates a level's variance from its own events.
 _FEW_EVENTS = 10
+# Over many levels this small, chi² is far from its large-sample distribution.
+_FEW_ROWS = 10
 # The test holds levels × rows numbers. It is always made for a few levels.
 _MOST_TEST_CELLS, _FEW_LEVELS, _MOST_LEVELS = 2**25, 10, 1000
 
@@ -157,6 +159,12 @@ def _tests(
     if not 1 < n_levels <= np.clip(_MOST_TEST_CELLS // len(outcome), _FEW_LEVELS, _MOST_LEVELS):
         return None, []
     cluster, tests, warnings = None, [], []
+    size = len(outcome) * (1 if is_clustered else data.weight_scale)
+    if n_levels > max(_FEW_LEVELS, size / _FEW_ROWS):
+        warnings.append(
+            f"The {n_levels} levels have fewer than {_FEW_ROWS} rows each on average, so the "
+            "p-value may be far too small. Merge levels, with pandas.qcut for a number."
+        )
     if is_clustered:
         cluster = np.arange(len(outcome)) if outcome.subject is None else outcome.subject
     for k, cause in enumerate(outcome.causes, start=1):

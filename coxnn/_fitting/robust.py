@@ -36,7 +36,8 @@ def may_be_sampling_weights(robust: bool | str, data: Data) -> bool:
     weight = data.given_weights
     if robust != "auto" or is_robust(robust, data):
         return False
-    return bool(np.average(weight, weights=weight) > _HARMLESS_FACTOR) and not _is_tabulated(data)
+    factor = np.average(weight, weights=data.outcome.weight)
+    return bool(factor > _HARMLESS_FACTOR) and not _is_tabulated(data)
 
 
 def _is_tabulated(data: Data) -> bool:

@@ -30,8 +30,9 @@ def logrank(
     shares = _at_risk_by_group(sets, group, n_groups)
     at_risk = shares.sum(axis=0)
     shares /= at_risk
-    # Only groups that are at risk beside another can be compared.
-    compared = ((shares > 0) & (shares < 1)).any(axis=1)
+    # A group is compared only where it is at risk beside another, and not everyone fails.
+    has_survivors = sets.size() > np.bincount(own_set)
+    compared = ((shares > 0) & (shares < 1) & has_survivors).any(axis=1)
     score = np.bincount(group, weight * event, n_groups) - shares @ events
     if cluster is None:
         others = scale * at_risk - 1

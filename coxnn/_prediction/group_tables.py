@@ -85,7 +85,10 @@ def warn_of_late_entry(model: Fitted, results: GroupResults, ends: Array) -> Non
 
 
 def whole_if_all_are(counts: Array) -> Array:
-    is_whole = np.allclose(counts, counts.round(), rtol=0, atol=1e-6) and counts.max() < 2**53
+    is_whole = (
+        np.allclose(counts, counts.round(), rtol=0, atol=1e-9 * counts.max())
+        and counts.max() < 2**53
+    )
     return counts.round().astype(np.int64) if is_whole else counts
 
 
@@ -111,6 +114,12 @@ def summary(
         rmst = predictions.mean_times(replace(model, late_entry=None), table, spans, None, 0.0)
         _warn_of_tail(model, table, "horizon", horizon)
         errors = np.array([group.estimates.area_error(horizon) for group in groups])
+        if horizon and not (errors > 0).all():
+            labels = [group.label for group, error in zip(groups, errors, strict=True) if not error]
+            warn(
+                f"In {labels[:8]} the restricted mean has no estimate of its error, as where no "
+                "event came before the horizon. Its interval has no width: do not report it."
+            )
         margin = ndtri((1 + level) / 2) * errors
         low, high = np.clip([rmst - margin, rmst + margin], 0, horizon)
         columns |= {"rmst": rmst, "rmst_lower": low, "rmst_upper": high}
