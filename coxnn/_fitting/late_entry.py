@@ -1,9 +1,12 @@
 """Finding where late entry leaves nobody at risk, or too few."""
 
+import math
+
 import numpy as np
 
 from coxnn._fitting.sample import Data
 from coxnn._inputs.arrays import Array, warn
+from coxnn._inputs.wording import format_time
 from coxnn._prediction.late_entry import LateEntry
 
 _MOST_GAPS = 4
@@ -50,8 +53,9 @@ def _sparse_until(data: Data) -> Array:
     all_fail &= (sets.set_time < data.ends[stratum]) & (sparse | (data.n_strata == 1))
     if all_fail.any():
         where = " in one stratum" * (data.n_strata > 1)
+        when = format_time(sets.set_time[all_fail][0], data.outcome.unit, math.ceil)
         warn(
-            f"All who were at risk{where} at time {sets.set_time[all_fail][0]:g} had an event "
+            f"All who were at risk{where} at {when} had an event "
             "before the others entered, so Kaplan-Meier's curve is 0 from there, and a model's far "
             "too low. Leave out the earliest follow-up, or pass conditional_after= a later time."
         )

@@ -49,6 +49,12 @@ def is_censored_twice(event: Array, subject: Array) -> bool:
     return bool(pd.Series(subject[~event]).duplicated().any())
 
 
+def effective_count(subject: Array, weight: Array) -> float:
+    """Count the subjects by Kish's formula, in which a few large ones outweigh many small."""
+    sizes = np.bincount(subject, weight / weight.max())
+    return float(sizes.sum() ** 2 / (sizes @ sizes))
+
+
 def warn_of_stray_overlaps(entry: Array, time: Array, event: Array, subject: Array) -> None:
     """Warn if most subjects have start-stop rows, and the overlaps are few or all duplicates."""
     rows = overlapping_rows(entry, time, subject)
@@ -58,7 +64,7 @@ def warn_of_stray_overlaps(entry: Array, time: Array, event: Array, subject: Arr
     earlier, later = kept[_neighbours(entry[kept], subject[kept])]
     abutting = np.unique(subject[earlier][time[earlier] == entry[later]])
     if only_duplicates:
-        is_stray = event.any()  # Without events, the members of a cluster may well be alike.
+        is_stray = bool(event.any())  # Without events, a cluster's members may well be alike.
     else:
         abutting = np.setdiff1d(abutting, subject[rows])
         is_stray = len(np.unique(subject[rows])) <= max(_FEW * len(abutting), 1)

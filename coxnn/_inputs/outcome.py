@@ -16,7 +16,7 @@ from coxnn._inputs.arrays import (
     name_rows,
     warn,
 )
-from coxnn._inputs.clusters import are_clusters, is_marked_clustered
+from coxnn._inputs.clusters import are_clusters, effective_count, is_marked_clustered
 from coxnn._inputs.numbers import read_numbers, tidy
 from coxnn._inputs.target import CODE_DTYPE, make_target, read_target
 from coxnn._inputs.ties import merge_intervals, merge_near_ties
@@ -53,6 +53,13 @@ class Outcome:
     def individual(self) -> Array | None:
         """The subject, if its rows are one individual's. A cluster's are only correlated."""
         return None if self.clustered else self.subject
+
+    @property
+    def effective_clusters(self) -> float:
+        """How many clusters of equal size these are worth. Infinite if there are none."""
+        if self.subject is None or not self.clustered:
+            return np.inf
+        return effective_count(self.subject, self.weight)
 
     def take(self, rows: Array | slice) -> Self:
         arrays: dict[str, Any] = {

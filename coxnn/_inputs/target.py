@@ -41,8 +41,9 @@ def make_target(
     subject : array-like of shape (n_samples,), optional
         The individual or the cluster of each row. A subject's rows stay together in splits and
         resamples, and count as one observation in robust errors. If any subject's intervals
-        overlap, subjects are clusters, such as hospitals, whose rows are scored as separate
-        individuals. Otherwise a subject's intervals are one individual's follow-up.
+        overlap, or without ``entry`` if any has two censored rows, subjects are clusters, such as
+        hospitals, whose rows are scored as separate individuals. Otherwise a subject's rows are
+        one individual's follow-up.
     censored : label or list of labels, optional
         The values of ``event`` that mean censored. If more than one other label remains, those
         are competing risks.

@@ -32,6 +32,18 @@ def format_time(
     return f"{time:,.12g} " + (_PLURAL.sub(r"\1", unit) if time == 1 else unit)
 
 
+def format_value(
+    time: float, unit: str | None = None, rounding: Callable[[float], int] = round
+) -> str:
+    """Do `format_time` without the word "time", where the sentence has said what the number is."""
+    return format_time(time, unit, rounding).removeprefix("time ")
+
+
+def format_end(time: float, unit: str | None = None) -> str:
+    """Write the end of follow-up, rounded down, so that one may ask about the time shown."""
+    return format_value(time, unit, math.floor)
+
+
 def time_label(unit: str | None) -> str:
     """Label an axis "Time (months)", or "Time" if the unit is not known."""
     return f"Time ({_plural(unit)})" if unit else "Time"

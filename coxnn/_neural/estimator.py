@@ -25,6 +25,7 @@ from coxnn._fitting.sample import Data, Sample
 from coxnn._inputs.arrays import Array, as_indexable, spread_rows, warn
 from coxnn._inputs.categories import held_out_rows
 from coxnn._inputs.outcome import read_outcome
+from coxnn._inputs.wording import format_count
 from coxnn._neural.architecture import Architecture
 from coxnn._neural.batches import Batches, Plan
 from coxnn._neural.layers import Embeddings, load_state, state_of
@@ -252,7 +253,8 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
         held_out = run.held_out or self._validation_masks(architecture, run)
         n_members = architecture.n_members
         training, validation = split(make_split, sample, run.validation, held_out, n_members)
-        schedule, tested = self._schedule(defaults, validation is not None), None
+        schedule = self._schedule(defaults, validation is not None, sample.outcome.clustered)
+        tested = None
         if self.learning_rate == "auto":
             tested = range_test(make_net(make_network()), training.batches)
             schedule = replace(schedule, learning_rate=float(suggest_rate(*tested.values())))
@@ -277,16 +279,20 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
         fraction, n_members = self.validation_fraction, architecture.n_members
         return validation_masks(run.sample.outcome, fraction, n_members, run.rng)
 
-    def _schedule(self, defaults: TrainingDefaults, has_validation: bool) -> Schedule:
+    def _schedule(
+        self, defaults: TrainingDefaults, has_validation: bool, clustered: bool
+    ) -> Schedule:
         patience = defaults.patience if self.patience == "auto" else int(self.patience)
         rate = None if self.learning_rate == "auto" else self.learning_rate
         decay = defaults.weight_decay if self.weight_decay == "auto" else self.weight_decay
         max_epochs = int(self.max_epochs)
         if self.early_stopping and not has_validation:
             max_epochs = min(max_epochs, 2 * patience)
+            scarce = "clusters or events" if clustered else "events"
             warn(
-                "There are too few events to hold some out for early stopping, so all rows are "
-                f"trained on, for at most {max_epochs} epochs. early_stopping=False lifts that."
+                f"There are too few {scarce} to hold some out for early stopping, so all rows are "
+                f"trained on, for at most {format_count(max_epochs, 'epoch')}. "
+                "early_stopping=False lifts that."
             )
         return Schedule(
             optimizer=self.optimizer,

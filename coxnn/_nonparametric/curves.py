@@ -10,6 +10,7 @@ from sksurv.functions import StepFunction
 
 from coxnn._inputs.arrays import Array, warn
 from coxnn._inputs.times import read_query_times
+from coxnn._inputs.wording import format_end
 from coxnn._nonparametric.grid import read_steps
 
 # A time is past the end only by more than this share, which float32 rounding can explain.
@@ -102,6 +103,6 @@ class Curve(StepFunction):
         if self.tail is not None:
             values = np.where(times > self.end, self.tail(times), values)
         elif is_past(times, self.end).any():
-            warn_past_follow_up("The time", f"{self.end:g}")
+            warn_past_follow_up("The time", format_end(self.end, self.unit))
         values = self.a * values + self.b
         return values[0] if np.ndim(x) == 0 else values

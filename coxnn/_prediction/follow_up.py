@@ -1,9 +1,13 @@
 """Warnings of predictions outside the follow-up: after its end, or before anyone had entered."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
 from coxnn._inputs.arrays import Array
 from coxnn._inputs.table import Table
+from coxnn._inputs.wording import format_count, format_value
 from coxnn._nonparametric.curves import HELD_FLAT, is_past, warn_of_follow_up, warn_past_follow_up
 from coxnn._prediction.block import Block
 from coxnn._prediction.model import Fitted
@@ -41,15 +45,15 @@ class FollowUpCheck:
             self.gap_ends[rows] = late_entry.missed(self.strata[rows], begin, end, block.hazard)
 
     def _subject(self, rows: Array) -> str:
-        return f"For {rows.sum()} of {len(rows)} rows, the question"
+        return f"For {rows.sum()} of {format_count(len(rows), 'row')}, the question"
 
-    def _time(self, times: Array, rows: Array) -> str:
+    def _time(self, times: Array, rows: Array, rounding: Callable[[float], int] = math.ceil) -> str:
         where = "" if self.table.stratum is None else " in the stratum of the first"
-        return f"{times[rows.argmax()]:g}{where}"
+        return format_value(times[rows.argmax()], self.model.schema.unit, rounding) + where
 
     def warn(self) -> None:
         if self.past.any():
-            subject, end = self._subject(self.past), self._time(self.ends, self.past)
+            subject, end = self._subject(self.past), self._time(self.ends, self.past, math.floor)
             warn_past_follow_up(subject, end, HELD_FLAT if self.model.tail is None else NO_TAIL)
         if (late_entry := self.model.late_entry) is None:
             return

@@ -8,6 +8,7 @@ from scipy.special import exprel
 
 from coxnn._inputs.arrays import Array
 from coxnn._inputs.table import Table
+from coxnn._inputs.wording import format_end
 from coxnn._nonparametric.curves import Curve, is_past, survival_from, warn_past_follow_up
 from coxnn._nonparametric.grid import step_columns
 from coxnn._prediction.block import Block
@@ -155,7 +156,8 @@ def log_risks(model: Fitted, table: Table, times: Array) -> Array:
     """Return g: (rows, causes, times)."""
     assert isinstance(model.hazard, CoxHazard)
     if not model.hazard.log_risk.proportional and is_past(times, model.times[-1]).any():
-        warn_past_follow_up("times", f"{model.times[-1]:g}", "g is held at its last value there.")
+        end = format_end(model.times[-1], model.schema.unit)
+        warn_past_follow_up("times", end, "g is held at its last value there.")
     check_fits((len(table), len(model.causes), len(times)))
     g = np.empty((len(table), len(model.causes), len(times)))
     for rows, x in model.encoded(table, len(times)):

@@ -1,6 +1,7 @@
 """One interface to the curves and the follow-up of a fitted model, from any library."""
 
 import inspect
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -16,6 +17,7 @@ from coxnn._inputs.arrays import (
     take_rows,
     warn,
 )
+from coxnn._inputs.wording import format_end, format_time
 from coxnn._nonparametric.curves import (
     follow_up_is_checked,
     hazard_of_risk,
@@ -170,11 +172,11 @@ class Model:
             return ""
         return self.past_message(ends[past].min(), time, len(past) < len(ends))
 
-    @staticmethod
-    def past_message(end: float, time: float, in_stratum: bool = False) -> str:
+    def past_message(self, end: float, time: float, in_stratum: bool = False) -> str:
+        last, asked = format_end(end, self.unit), format_time(time, self.unit, math.ceil)
         return (
-            f"was fitted on follow-up that ends at {end:g}{' in one stratum' * in_stratum}, but is "
-            f"asked about time {time:g}. Its curves are held flat from there, which understates "
+            f"was fitted on follow-up that ends at {last}{' in one stratum' * in_stratum}, but is "
+            f"asked about {asked}. Its curves are held flat from there, which understates "
             "the risk."
         )
 

@@ -1,8 +1,11 @@
 """Times outside the training follow-up. A graph cannot warn: the export does, or gives NaN."""
 
+import math
+
 import numpy as np
 
 from coxnn._inputs.arrays import Array
+from coxnn._inputs.wording import format_end, format_value
 from coxnn._nonparametric.curves import is_past, warn_of_follow_up, warn_past_follow_up
 from coxnn._prediction.follow_up import NO_TAIL, before_entry
 from coxnn._prediction.late_entry import MATERIAL_SHARE
@@ -21,13 +24,14 @@ def warn_of_times(fitted: Fitted, times: Array, from_zero: bool) -> None:
     where = " in one stratum" if len(fitted.ends) > 1 else ""
     if is_past(times, end := _last_valid_times(fitted).min()).any():
         consequence = () if fitted.tail is None else (NO_TAIL,)
-        warn_past_follow_up("times", f"{end:g}{where}", *consequence)
+        warn_past_follow_up("times", format_end(end, fitted.schema.unit) + where, *consequence)
     if from_zero and fitted.late_entry is not None:
         strata = np.arange(len(fitted.ends))
         ends = np.minimum(times.max(), fitted.ends)
         if gap_end := fitted.late_entry.missed(strata, np.zeros(len(strata)), ends).max():
             advice = "Name an input for conditional_after, and send that time or a later one."
-            warn_of_follow_up(f"times {before_entry(f'{gap_end:g}{where}', advice)}")
+            until = format_value(gap_end, fitted.schema.unit, math.ceil)
+            warn_of_follow_up(f"times {before_entry(until + where, advice)}")
 
 
 def nan_outside_follow_up(fitted: Fitted, rows: Rows, start: Value, times: Array) -> Value:

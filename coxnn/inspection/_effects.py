@@ -15,6 +15,7 @@ from coxnn._inputs.missing_columns import allow_empty_columns
 from coxnn._inputs.numbers import distinct, is_missing_text, read_numbers
 from coxnn._inputs.table import take_column
 from coxnn._inputs.times import read_query_times
+from coxnn._inputs.wording import format_end
 from coxnn._nonparametric.curves import follow_up_is_checked, is_past, warn_past_follow_up
 from coxnn._system.docstrings import documented
 from coxnn._wrapped import Model
@@ -169,7 +170,8 @@ def hazard_ratio(
         raise ValueError(f"{feature!r} sets the strata, so the model has no hazard ratio for it.")
     end = model.grid(column.X)[-1]
     if is_past(times, end).any():
-        warn_past_follow_up("times", f"{end:g}", "the ratio is held at its last value there.")
+        last = format_end(end, model.unit)
+        warn_past_follow_up("times", last, "the ratio is held at its last value there.")
     log_ratio = (other - reference).mean(axis=0) + np.zeros(len(times))
     return Bunch(times=times, feature_values=tuple(values), hazard_ratio=np.exp(log_ratio))
 

@@ -11,10 +11,12 @@ from coxnn._inputs.arrays import Array, as_indexable, take_rows, warn
 from coxnn._inputs.categories import switched_on
 from coxnn._inputs.clusters import mark_clustered
 from coxnn._inputs.outcome import read_outcome
-from coxnn.metrics._checks import check_confidence, check_count
+from coxnn.metrics._checks import check_confidence, check_count, few_clusters
 from coxnn.metrics._dependence import DEPENDENCE_IS_CHECKED
 from coxnn.metrics._docstrings import metric_docstring
 from coxnn.metrics._scorers import get_scorer
+
+_MIN_CLUSTERS = 20
 
 
 def _resample(y: Array, subject: Array | None, seed: int) -> tuple[Array, Array]:
@@ -100,6 +102,8 @@ def bootstrap_interval(
     if subject is not None and not isinstance(y, np.ndarray):
         raise ValueError("To resample subjects, build y with coxnn.make_target.")
     y = mark_clustered(y) if outcome.clustered else y
+    if message := few_clusters(outcome, _MIN_CLUSTERS):
+        warn(message)
     rng = check_random_state(random_state)
     estimate = scorer(estimator, X, y)
     values = Parallel(n_jobs=n_jobs)(

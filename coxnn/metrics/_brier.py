@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from coxnn._inputs.arrays import Array, row_blocks, warn
+from coxnn._inputs.wording import format_end, format_value
 from coxnn.metrics._aliases import incidence_alias
 from coxnn.metrics._checks import BLOCK_CELLS, undefined
 from coxnn.metrics._dependence import checked_columns
@@ -89,7 +90,8 @@ class WeightedScore:
         if reason := self._check(scaled):
             if not len(times):
                 return undefined(reason)
-            warn(f"{reason} The score is averaged from {times[0]:g} to {times[-1]:g} only.")
+            end = format_end(times[-1], self._weights.outcome.unit)
+            warn(f"{reason} The score is averaged from {format_value(times[0])} to {end} only.")
         if not scaled:
             return self._mean(self._total)
         if (null := self._mean(self._observed * (1 - self._observed))) < 1e-14:

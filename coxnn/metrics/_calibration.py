@@ -6,12 +6,21 @@ import numpy as np
 from scipy.special import chdtrc
 from sklearn.utils import Bunch
 
+from coxnn._inputs.arrays import Array
 from coxnn._inputs.ties import snap
 from coxnn.metrics._aliases import incidence_alias
 from coxnn.metrics._checks import check_count
 from coxnn.metrics._docstrings import metric_docstring
 from coxnn.metrics._horizon import AtHorizon, calibration_index, observed_to_expected, slope
 from coxnn.metrics._reading import read_curves, warn_of_short_grid
+
+
+def _satterthwaite(counts: Array) -> tuple[float, float]:
+    """Match a scaled chi-square to Pearson's statistic, given counts of shape (bins, clusters)."""
+    excess = counts - counts.mean(axis=0)
+    covariance = excess @ excess.T * len(counts) / counts.sum()
+    mean, half_variance = np.trace(covariance), (covariance**2).sum()
+    return (mean**2 / half_variance, half_variance / mean) if half_variance else (1.0, 1.0)
 
 
 @metric_docstring
@@ -21,7 +30,7 @@ def d_calibration(y: Any, survival: Any, times: Any, *, n_bins: int = 10) -> Bun
     If they are, each row's predicted survival at its event time is uniform on [0, 1]. An event
     is spread evenly over the step in which it falls, and a censored row over all that lies
     below its curve at that time. Censoring makes the test conservative. Use a fine grid of times,
-    such as the model's ``unique_times_``.
+    such as the model's ``unique_times_``. If ``y`` has clusters, the p-value allows for them.
 
     Parameters
     ----------
@@ -59,12 +68,15 @@ def d_calibration(y: Any, survival: Any, times: Any, *, n_bins: int = 10) -> Bun
     bottom = np.where(known, survival[rows, np.minimum(after, len(grid) - 1)], 0.0)
     bottom = np.minimum(bottom, 1 - 1e-12)
     width = np.maximum(top - bottom, 1e-12)
-    below = [
-        np.clip((edge - bottom) / width, 0, 1).mean() for edge in np.arange(1, n_bins) / n_bins
-    ]
-    histogram = np.diff([0, *below, 1])
+    group = outcome.subject if outcome.clustered else np.zeros(len(outcome), int)
+    assert group is not None
+    edges = np.arange(1, n_bins) / n_bins
+    below = [np.bincount(group, np.clip((edge - bottom) / width, 0, 1)) for edge in edges]
+    counts = np.diff([0 * below[0], *below, np.bincount(group)], axis=0)
+    histogram = counts.sum(axis=1) / len(outcome)
     statistic = float(len(outcome) * n_bins * ((histogram - 1 / n_bins) ** 2).sum())
-    pvalue = float(chdtrc(n_bins - 1, statistic))
+    df, scale = _satterthwaite(counts) if outcome.clustered else (n_bins - 1, 1.0)
+    pvalue = float(chdtrc(df, statistic / scale))
     return Bunch(histogram=histogram, statistic=statistic, pvalue=pvalue)
 
 

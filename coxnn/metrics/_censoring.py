@@ -16,6 +16,7 @@ from coxnn._inputs.schema import Schema
 from coxnn._inputs.table import read_table
 from coxnn._inputs.target import make_target
 from coxnn._inputs.ties import merge_near_ties, snap
+from coxnn._inputs.wording import format_end
 from coxnn._system.memory import check_fits
 from coxnn._wrapped import Model, is_fitted, weight_argument
 from coxnn.metrics._event_model import log_hazards
@@ -81,7 +82,8 @@ class ModelWeights(Weights):
         least = len(outcome) ** -0.5
         grid = model.grid(X)
         if not model.reaches(X, np.minimum(times, outcome.time[~outcome.event].max())).all():
-            warn(f"The model of censoring ends at time {grid[-1]:g}, and is held flat from there.")
+            end = format_end(grid[-1], outcome.unit)
+            warn(f"The model of censoring ends at {end}, and is held flat from there.")
 
         def just_before(values: Array) -> Array:
             return np.asarray(np.append(-1.0, grid)[np.searchsorted(grid, snap(values, grid))])

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.exceptions import UndefinedMetricWarning
 
 from coxnn._inputs.arrays import Array, warn
+from coxnn._inputs.outcome import Outcome
 from coxnn._inputs.times import read_query_times
 
 BLOCK_CELLS = 2**21
@@ -33,6 +34,17 @@ def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
 def check_confidence(confidence: Any) -> None:
     if not isinstance(confidence, numbers.Real) or not 0 < float(confidence) < 1:
         raise ValueError(f"confidence must lie between 0 and 1, such as 0.95, got {confidence!r}.")
+
+
+def few_clusters(outcome: Outcome, needed: int) -> str:
+    """Return a warning if y's clusters are too few to tell how much they vary, or ""."""
+    if (count := np.round(outcome.effective_clusters)) >= needed:
+        return ""
+    return (
+        f"The subjects of y are clusters, and their effective number is only {count:.0f}. With "
+        f"fewer than {needed}, intervals are unreliable. To treat the rows as independent, which "
+        "says nothing of other clusters, leave out subject=."
+    )
 
 
 def undefined(reason: str) -> float:

@@ -14,6 +14,7 @@ from scipy.special import ndtri
 
 from coxnn._inputs.arrays import Array, spread_rows, warn
 from coxnn._inputs.outcome import Outcome
+from coxnn._inputs.wording import format_time
 from coxnn._nonparametric.risk_sets import sum_where_covered
 from coxnn.metrics._checks import UndefinedError
 from coxnn.metrics._event_model import log_hazards
@@ -142,7 +143,8 @@ class DependenceCheck:
 
     def warn(self, measure: Measure, what: str) -> bool:
         if shift := self.shift(measure):
-            warn(self.message(f"{what} at time {self._time:g} is off by about {abs(shift):.2g}"))
+            when = format_time(self._time, self._outcome.unit)
+            warn(self.message(f"{what} at {when} is off by about {abs(shift):.2g}"))
         elif reason := self.truncation_warning():
             warn(reason)
         return bool(shift or reason)

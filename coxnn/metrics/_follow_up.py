@@ -3,6 +3,7 @@
 Each function returns "" or a reason, which is worded to follow the model's name.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from coxnn._inputs.arrays import Array, spread_rows
 from coxnn._inputs.outcome import Outcome
+from coxnn._inputs.wording import format_end, format_time, format_value
 from coxnn._nonparametric.curves import is_past
 from coxnn._wrapped import Model
 from coxnn.metrics._checks import is_material
@@ -27,9 +29,10 @@ def events_in_gaps(model: Model, X: Any, outcome: Outcome, last: float) -> str:
     inside = events[:, None] & (gaps[..., 0] < time) & (time <= gaps[..., 1])
     if not is_material(count := int(inside.any(axis=1).sum()), events.sum(), _HARMLESS_SHARE):
         return ""
+    until = format_value(gaps[..., 1][inside].max(), model.unit, math.ceil)
     return (
         "was fitted on rows of which none was at risk for a time before "
-        f"{gaps[..., 1][inside].max():g}, when {count} of the scored events happen. Its curves "
+        f"{until}, when {count} of the scored events happen. Its curves "
         "are held flat there, which understates the risk. Start later, with conditional_after."
     )
 
@@ -45,8 +48,9 @@ def risk_before_entry(model: Model, X: Any, outcome: Outcome, last: float) -> st
     before, by_last = 1 - model.survival_on(some, np.array([first, last])).mean(axis=0)
     if before <= _MATERIAL_RISK * by_last:
         return ""
+    when = format_time(first, outcome.unit, math.ceil)
     return (
-        f"predicts a risk of {before:.2g} by time {first:g}, when the first of these rows enters. "
+        f"predicts a risk of {before:.2g} by {when}, when the first of these rows enters. "
         "y cannot show that part of the risk, so the model seems to predict too much. Start there "
         "or later, with conditional_after."
     )
@@ -56,8 +60,9 @@ def rows_past_the_end(model: Model, X: Any, outcome: Outcome) -> str:
     time = outcome.time[next_rows(outcome) < 0]
     if not is_material(late := int((~model.reaches(X, time)).sum()), len(time), _HARMLESS_SHARE):
         return ""
+    end = format_end(model.grid(X)[-1], model.unit)
     return (
-        f"was fitted on follow-up that ends at {model.grid(X)[-1]:g}, and {late} of the "
+        f"was fitted on follow-up that ends at {end}, and {late} of the "
         f"{len(time)} scored rows go on for longer. It is scored there by its last values. Censor "
         "y at that time, or pass times= that end by then."
     )
@@ -84,8 +89,9 @@ def rows_past_their_stratum(
         share *= np.average(left, weights=(outcome.weight * flat)[some])
     if share <= _HARMLESS_SHARE or not is_material(len(rows), len(outcome), 0):
         return ""
+    end = format_end(ends[rows].min(), model.unit)
     return (
-        f"was fitted on follow-up that ends at {ends[rows].min():g} in one stratum, and "
+        f"was fitted on follow-up that ends at {end} in one stratum, and "
         f"{len(rows)} of the {len(outcome)} scored rows are read past the end of theirs. Their "
         "curves are held flat there, which understates the risk. Score at earlier times, or fit "
         "with tail='exponential' or 'weibull'."

@@ -17,6 +17,7 @@ from coxnn._inputs.arrays import Array, warn
 from coxnn._inputs.outcome import Outcome
 from coxnn._inputs.ties import snap
 from coxnn._inputs.times import read_horizon
+from coxnn._inputs.wording import format_time, format_value
 from coxnn._nonparametric.curves import hazard_of_risk
 from coxnn._nonparametric.grid import read_steps, step_columns
 from coxnn.metrics._checks import UndefinedError, is_material, undefined
@@ -230,7 +231,7 @@ def scores_by_time(
         try:
             values[k] = estimate(score, weights, k, cause, *column(k)).value
         except UndefinedError as error:
-            failures.append(f"time {time:g}. {error}")
+            failures.append(f"{format_time(time, weights.outcome.unit)}. {error}")
     return values, failures
 
 
@@ -241,9 +242,10 @@ def _warn_if_off_grid(outcome: Outcome, grid: Array, at: Array) -> None:
     events = outcome.time[outcome.event & (outcome.time <= at)]
     coarse = is_material(int((events > read_at).sum()), len(events), 0.1)
     if snap(at, grid)[0] not in grid and (coarse or not grid[0] < at[0] < grid[-1]):
+        asked, used = format_value(at[0], outcome.unit), format_time(read_at, outcome.unit)
         warn(
-            f"The curves are not given at the horizon {at[0]:g}, so their value at time "
-            f"{read_at:g} is scored in its place. Put the horizon among the times."
+            f"The curves are not given at the horizon {asked}, so their value at "
+            f"{used} is scored in its place. Put the horizon among the times."
         )
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from coxnn._inputs.arrays import Array
 from coxnn._inputs.outcome import Outcome
+from coxnn._inputs.wording import format_time
 from coxnn._system.memory import check_fits
 from coxnn.metrics._event_model import EventModel
 from coxnn.metrics._intervals import begins_spell, last_rows, next_rows
@@ -45,9 +46,10 @@ def why_rarely_followed(outcome: Outcome, rarely_followed: Array, time: float) -
     lost = rarely_followed & ~outcome.event & (outcome.time < time)
     if weight @ lost <= _HARMLESS_UNSEEN_SHARE:
         return ""
+    when = format_time(time, outcome.unit)
     return (
-        f"Rows like {weight @ rarely_followed:.0%} of these are hardly ever followed to time "
-        f"{time:g}, so no weights can make up for their censoring. What became of them is "
+        f"Rows like {weight @ rarely_followed:.0%} of these are hardly ever followed to {when}, "
+        "so no weights can make up for their censoring. What became of them is "
         "extrapolated from the other rows. Score at earlier times to do without that."
     )
 

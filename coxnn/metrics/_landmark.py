@@ -10,6 +10,7 @@ from coxnn._inputs.arrays import Array, check_aligned
 from coxnn._inputs.outcome import Outcome
 from coxnn._inputs.ties import merge_near_ties, snap
 from coxnn._inputs.times import read_query_times
+from coxnn._inputs.wording import format_end, format_value
 from coxnn._nonparametric.curves import is_past
 from coxnn._nonparametric.grid import read_steps, step_columns
 from coxnn._wrapped.model import HAZARD_METHOD, INCIDENCE_METHOD, Model
@@ -132,9 +133,10 @@ class AfterRowLandmarks(AfterLandmark):
         # The oldest few rows of any cohort reach a little past the oldest of another.
         if len(past) <= 0.01 * len(ends) or self.survival_is_negligible(X, past, time):
             return ""
+        end, ahead = format_end(ends[past].min(), self.unit), format_value(time, self.unit)
         return (
-            f"was fitted on follow-up that ends at {ends[past].min():g}, and for {len(past)} of "
-            f"the {len(ends)} rows conditional_after + {time:g} lies past that. Their curves are "
+            f"was fitted on follow-up that ends at {end}, and for {len(past)} of "
+            f"the {len(ends)} rows conditional_after + {ahead} lies past that. Their curves are "
             "held flat from there, which understates the risk."
         )
 
@@ -154,9 +156,10 @@ def at_landmark(outcome: Outcome, landmark: float | Array) -> tuple[Outcome, Arr
         at_risk &= outcome.entry <= start
     if not at_risk.any():
         which = "" if np.ndim(landmark) else f"={start[0]:g}"
+        end = format_end(outcome.time.max(), outcome.unit)
         raise ValueError(
             f"Nobody is at risk after conditional_after{which}. The follow-up of y ends at "
-            f"{outcome.time.max():g}. Its times must count from the same origin as the landmark."
+            f"{end}. Its times must count from the same origin as the landmark."
         )
     rows = np.flatnonzero(at_risk)
     last = last_rows(next_rows(outcome))[rows]

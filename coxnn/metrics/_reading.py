@@ -10,6 +10,7 @@ from coxnn._inputs.arrays import Array, as_series, check_aligned, spread_rows, w
 from coxnn._inputs.numbers import distinct
 from coxnn._inputs.outcome import Outcome, read_outcome
 from coxnn._inputs.ties import snap
+from coxnn._inputs.wording import format_time
 from coxnn._nonparametric.curves import hazard_of_survival
 from coxnn._nonparametric.grid import step_columns
 from coxnn.metrics._checks import FOR_COMPETING, cause_number, is_material, read_grid
@@ -97,15 +98,17 @@ def warn_of_short_grid(outcome: Outcome, grid: Array, curves: Array | None = Non
     early = int((step_columns(grid, events) < first).sum())
     if is_material(early, len(events), early_share):
         what = "differ only from" if first else "are given only from"
+        start = format_time(grid[first], outcome.unit)
         warn(
-            f"The curves {what} time {grid[first]:g}, and {early} of the {len(events)} events come "
+            f"The curves {what} {start}, and {early} of the {len(events)} events come "
             "earlier, so the score does not use those. Predict on a fine grid that starts at "
             "0, such as the model's unique_times_, or use the scorer."
         )
     late = int((events > snap(grid[-1:], np.unique(outcome.time))).sum())
     if is_material(late, len(events), 0.15):
+        end = format_time(grid[-1], outcome.unit)
         warn(
-            f"The curves end at time {grid[-1]:g}, and {late} of the {len(events)} events come "
+            f"The curves end at {end}, and {late} of the {len(events)} events come "
             "later, so those are scored by the last column. Predict on a grid that spans y."
         )
 

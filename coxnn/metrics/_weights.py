@@ -4,6 +4,7 @@ They make the rows whose state at a time is known represent all rows. With entry
 undo the left truncation.
 """
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ import numpy as np
 from coxnn._inputs.arrays import Array, warn
 from coxnn._inputs.outcome import Outcome
 from coxnn._inputs.ties import snap
+from coxnn._inputs.wording import format_end, format_time
 from coxnn._nonparametric.kaplan_meier import KaplanMeierJumps
 from coxnn.metrics._checks import UndefinedError
 
@@ -65,14 +67,15 @@ class Weights(ABC):
 
     def why_unknown(self, column: int) -> str:
         outcome, time = self.outcome.take(self.outcome.weight > 0), self.times[column]
-        if time > outcome.time.max():
-            return f"Follow-up ends at {outcome.time.max():g}, before time {time:g}."
+        when = format_time(time, outcome.unit, math.ceil)
+        if time > (end := outcome.time.max()):
+            return f"Follow-up ends at {format_end(end, outcome.unit)}, before {when}."
         if outcome.entry is not None and ((outcome.entry <= time) & (time < outcome.time)).any():
             return (
-                f"All who were at risk had an event before time {time:g} and before the others "
+                f"All who were at risk had an event before {when} and before the others "
                 "entered, so the Kaplan-Meier curve is 0. Start later, with conditional_after."
             )
-        return f"Nobody is under observation at time {time:g}."
+        return f"Nobody is under observation at {when}."
 
 
 class KaplanMeierWeights(Weights):

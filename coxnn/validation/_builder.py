@@ -8,10 +8,11 @@ import numpy as np
 
 from coxnn._inputs.arrays import Array
 from coxnn._inputs.categories import switched_on
+from coxnn._inputs.wording import format_value
 from coxnn._nonparametric.curves import risk_of_hazard
 from coxnn._wrapped import Model
 from coxnn.metrics._censoring import censoring_weights
-from coxnn.metrics._checks import UndefinedError
+from coxnn.metrics._checks import UndefinedError, few_clusters
 from coxnn.metrics._dependence import DEPENDENCE_IS_CHECKED, DependenceCheck
 from coxnn.metrics._event_model import log_hazards
 from coxnn.metrics._horizon import LOOK_AHEAD_BIAS, AtHorizon, auc, brier, predictions_change
@@ -21,10 +22,11 @@ from coxnn.metrics._scoring_data import ScoringData
 from coxnn.plotting import AUCDisplay, BrierScoreDisplay, CalibrationDisplay, DecisionCurveDisplay
 from coxnn.validation import _measures
 from coxnn.validation._measures import AUC, BENEFIT, BRIER, RATIO, SCALED, SLOPE, UNO
-from coxnn.validation._panels import Facts, Panel
+from coxnn.validation._panels import TOO_FEW, Facts, Panel
 
 # With fewer events or survivors than this, a normal interval is unreliable.
 _MIN_COUNT = 10
+_MIN_CLUSTERS = 5
 _EVENTS_PER_BIN = 15  # In the calibration plot.
 
 
@@ -59,7 +61,8 @@ class ReportBuilder:
         """`notes` apply to every estimate."""
         self._predicted, self._times, self._confidence = predicted, times, confidence
         self._outcome = outcome = data.outcome
-        self._notes, self.warnings = notes, list(notes)
+        self._notes = list(filter(None, [*notes, few_clusters(outcome, _MIN_CLUSTERS)]))
+        self.warnings = list(self._notes)
         given = (data.X, data.censoring, data.landmark, self._risk_scores)
         self._weights = censoring_weights(outcome, times, *given)
         models = {name: each.data and each.data.model for name, each in predicted.items()}
@@ -83,6 +86,8 @@ class ReportBuilder:
             weighted=bool(np.ptp(outcome.weight)),
             row_landmarks=isinstance(data.landmark, np.ndarray),
             imputed=self._weights.source is not None,
+            clustered=outcome.clustered,
+            unit=outcome.unit or next((m.unit for m in models.values() if m and m.unit), None),
         )
         self.rows: list[dict[str, Any]] = []
         self.counts: list[dict[str, Any]] = []
@@ -128,9 +133,10 @@ class ReportBuilder:
         rows, time = self._outcome, weights.times[column]
         entered = True if rows.entry is None else rows.entry <= time
         survivors = int((controls[: len(rows)] & entered & (rows.time >= time)).sum())
-        for count, what in ((counts["events"], "had the event"), (survivors, "are still at risk")):
+        at_risk = f"{'is' if survivors == 1 else 'are'} still at risk"
+        for count, what in ((counts["events"], "had the event"), (survivors, at_risk)):
             if count < _MIN_COUNT:
-                return True, f"Only {count} {what}, which is too few for reliable estimates."
+                return True, f"Only {count} {what}, which is {TOO_FEW}."
         return True, weights.warning_at(column)
 
     def _prediction_notes(self, cause: int, column: int) -> dict[str, str]:
@@ -206,7 +212,8 @@ class ReportBuilder:
         if any(problems):
             which = f" for cause {self._label(cause)!r}" if self.competing else ""
             status = "" if supported else " cannot be evaluated"
-            self.warnings.append(f"Horizon {horizon:g}{which}{status}: {_join_distinct(problems)}")
+            time = format_value(horizon, self._outcome.unit)
+            self.warnings.append(f"Horizon {time}{which}{status}: {_join_distinct(problems)}")
 
     def _add_horizon_plots(
         self, cause: int, horizon: float, column: int, risks: dict[str, Array], n_events: int

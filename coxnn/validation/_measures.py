@@ -6,7 +6,7 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit, ndtri
+from scipy.special import expit, logit, ndtri, stdtrit
 
 from coxnn._inputs.arrays import Array
 from coxnn.metrics import _horizon
@@ -41,13 +41,23 @@ def as_measure(metric: str, cause: int, risk: Array, hazard: Array) -> Measure:
     return _horizon.as_measure(score, cause, risk, hazard)
 
 
+def _critical_value(level: float, clusters: float) -> float:
+    """Allow for a variance that is estimated from a limited number of clusters."""
+    if np.isinf(clusters):
+        return float(ndtri(level))
+    if clusters < 1.5:
+        return np.nan
+    df = max(clusters - 1, 1)
+    return float(stdtrit(df, level) * np.sqrt(1 + 1 / df))
+
+
 class HorizonMeasures:
     """The measures of predicted risks of one cause by one time."""
 
     def __init__(self, weights: Weights, column: int, cause: int, confidence: float) -> None:
         self._weights, self._column, self._cause = weights, column, cause
         self._case, self._ipcw = weights.cases(column, cause), weights.at(column)
-        self._z = float(ndtri((1 + confidence) / 2))
+        self._z = _critical_value((1 + confidence) / 2, weights.outcome.effective_clusters)
 
     def measure(self, metric: str, risk: Array, hazard: Array) -> Measured:
         """Estimate one metric from a risk, and -log(1 - risk), for each scored row."""

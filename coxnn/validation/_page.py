@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from coxnn._inputs.arrays import warn
+from coxnn._inputs.wording import format_count, format_end, format_time
 from coxnn._system.extras import import_extra
 from coxnn.validation import _wording
 from coxnn.validation._measures import RATIO, SLOPE
-from coxnn.validation._panels import Panel
+from coxnn.validation._panels import TOO_FEW, Panel
+from coxnn.validation._verdict import of_cause, verdicts
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -34,8 +36,10 @@ def _table(header: list[Any], rows: list[_Markup]) -> _Markup:
     return _tag("div", _tag("table", head, _tag("tbody", *rows)), class_="scroll")
 
 
-def _row(name: Any, cells: list[Any], **attributes: str) -> _Markup:
-    return _tag("tr", _tag("th", name, scope="row"), *(_tag("td", c) for c in cells), **attributes)
+def _row(name: Any, cells: dict[str, Any], **attributes: str) -> _Markup:
+    """Each cell carries its column's name, which a narrow screen shows in place of the header."""
+    labelled = (_tag("td", cell, **{"data-label": label}) for label, cell in cells.items())
+    return _tag("tr", _tag("th", name, scope="row"), *labelled, **attributes)
 
 
 def _with_interval(value: float, low: float, high: float, expected: float | None = None) -> _Markup:
@@ -44,7 +48,7 @@ def _with_interval(value: float, low: float, high: float, expected: float | None
         return _tag("small", "not estimated")
     digits = int(np.clip(1 - np.floor(np.log10(high - low)), 3, 6)) if high - low > 1e-9 else 3
     shown, *ends = (f"{v:z.{digits}f}".replace("-", "\N{MINUS SIGN}") for v in (value, low, high))
-    differs = expected is not None and not low - 1e-12 <= expected <= high + 1e-12
+    differs = expected is not None and (expected < low - 1e-12 or expected > high + 1e-12)
     interval = _tag("small", f"({ends[0]} to {ends[1]})" if high - low > 1e-9 else "")
     return _tag("span", _tag("b" if differs else "span", shown), " ", interval)
 
@@ -57,7 +61,7 @@ def _measure_name(metric: str) -> str:
 class Page:
     def __init__(self, report: Any, unit: str = "") -> None:
         self._table, self._at_risk, self._panels = report.table, report.at_risk, report._panels
-        self._facts, self._unit = report._facts, unit
+        self._facts, self._unit = report._facts, unit or report._facts.unit
         self._causes = list(self._at_risk["cause"].unique()) if "cause" in self._at_risk else [None]
 
     def document(self, title: str) -> str:
@@ -71,10 +75,11 @@ class Page:
         return f"<!DOCTYPE html>\n{_tag('html', head, _tag('body', self.body(title)), lang='en')}\n"
 
     def body(self, title: str) -> _Markup:
-        parts = [_tag("style", _Markup(_wording.STYLE)), _tag("h1", title), *self._cohort()]
+        parts = [_tag("style", _Markup(_wording.STYLE)), _tag("h1", title), self._verdict()]
+        parts += self._cohort()
         for cause in self._causes:
             of = "" if cause is None else f", cause {cause}"
-            for counts in self._of_cause(self._at_risk, cause).itertuples():
+            for counts in of_cause(self._at_risk, cause).itertuples():
                 parts.append(_tag("h2", f"Risk by {self._time(counts.horizon)}{of}"))
                 parts += self._horizon(cause, counts)
             if plots := self._plots(cause, None):
@@ -82,28 +87,35 @@ class Page:
         return _tag("div", *parts, *self._methods(), class_="coxnn")
 
     def _time(self, time: float) -> str:
-        return f"{time:,g} {self._unit}" if self._unit else f"time {time:,g}"
+        return format_time(time, self._unit)
 
-    @staticmethod
-    def _of_cause(frame: pd.DataFrame, cause: Any) -> pd.DataFrame:
-        return frame if cause is None else frame[frame["cause"] == cause]
+    def _verdict(self) -> _Markup:
+        text = []
+        for each in verdicts(self._table, self._at_risk, self._facts, self._unit):
+            text.append(_tag("p", _tag("b", each.headline), each.detail))
+            text += [_tag("ul", *(_tag("li", p) for p in each.points))] if each.points else []
+        basis = _tag("p", _tag("small", _wording.basis_of_verdict(self._facts)))
+        return _tag("div", *text, basis, class_="verdict")
 
     def _legend(self, name: str) -> _Markup:
         return _tag("span", _tag("i", style=f"background:{self._facts.colours[name]}"), name)
 
     def _cohort(self) -> Iterator[_Markup]:
         facts = self._facts
-        who = f"{facts.n_rows:,} rows"
-        if facts.n_subjects not in (None, facts.n_rows):
-            who = f"{facts.n_subjects:,} subjects in {who}"
+        who = format_count(facts.n_rows, "row")
+        if facts.clustered:
+            who += f" in {format_count(facts.n_subjects, 'cluster')}"
+        elif facts.n_subjects not in (None, facts.n_rows):
+            who = f"{format_count(facts.n_subjects, 'subject')} in {who}"
         if facts.landmark is not None:
             who += f" still at risk after {self._time(facts.landmark)}, from which all times count,"
         elif facts.row_landmarks:
             who += ", each still at risk after a time of its own, from which its times count,"
+        events, end = format_count(facts.n_events, "event"), format_end(facts.last_time, self._unit)
         yield _tag(
             "p",
-            f"Predicted risks are compared with what happened to {who} with {facts.n_events:,} "
-            f"events. The longest follow-up ends at {self._time(facts.last_time)}. Brackets hold "
+            f"Predicted risks are compared with what happened to {who} with {events}. "
+            f"The longest follow-up ends at {end}. Brackets hold "
             f"{100 * facts.confidence:g}% confidence intervals. "
             "The measures are explained at the end.",
         )
@@ -117,20 +129,21 @@ class Page:
         rows = []
         for row in self._at_risk.to_dict("records"):
             of = f", cause {row['cause']}" if "cause" in row else ""
-            caveat = "Too few" if "too few" in row["note"] else "Uncertain"
+            caveat = "Too few" if TOO_FEW in row["note"] else "Uncertain"
             support = (caveat if row["note"] else "Yes") if row["supported"] else "No"
-            cells: list[Any] = [f"{row[key]:,}" for key in names]
-            cells += [_with_interval(row["observed_risk"], row["low"], row["high"]), support]
+            cells = {name: f"{row[key]:,}" for key, name in names.items()}
+            cells["Observed risk"] = _with_interval(row["observed_risk"], row["low"], row["high"])
+            cells["Data supports it"] = support
             marked = {"class_": "unsupported"} if row["note"] else {}
             rows.append(_row(self._time(row["horizon"]) + of, cells, **marked))
-        yield _table(["Horizon", *names.values(), "Observed risk", "Data supports it"], rows)
+        yield _table(["Horizon", *cells], rows)
 
     def _horizon(self, cause: Any, counts: Any) -> Iterator[_Markup]:
         if not counts.supported:
             warning = _tag("b", "The data cannot support this horizon. ")
-            yield _tag("p", warning, counts.note, class_="mark")
+            yield _tag("p", warning, _wording.in_unit(counts.note, self._unit), class_="mark")
             return
-        rows = self._of_cause(self._table, cause)
+        rows = of_cause(self._table, cause)
         rows = rows[rows["horizon"] == counts.horizon]
         single, paired = rows[rows["versus"] == ""], rows[rows["versus"] != ""]
         notes = single["note"].str.replace(counts.note, "", regex=False).str.strip()
@@ -141,7 +154,7 @@ class Page:
                 note = note.replace(earlier, "").strip()
             if note:
                 shown.append(note)
-                yield _tag("p", note, class_="mark")
+                yield _tag("p", _wording.in_unit(note, self._unit), class_="mark")
 
         names = list(self._facts.colours)
         cells = {
@@ -151,7 +164,7 @@ class Page:
             for r in single.itertuples()
         }
         lines = [
-            _row(_measure_name(m), [cells.get((m, name), "\N{EN DASH}") for name in names])
+            _row(_measure_name(m), {name: cells.get((m, name), "\N{EN DASH}") for name in names})
             for m in single["metric"].unique()
         ]
         yield _table(["Measure", *map(self._legend, names)], lines)
@@ -171,7 +184,10 @@ class Page:
         lines = [
             _row(
                 _tag("span", model, _tag("small", " minus "), versus),
-                [_with_interval(r.estimate, r.low, r.high, 0) for r in rows.itertuples()],
+                {
+                    _measure_name(r.metric): _with_interval(r.estimate, r.low, r.high, 0)
+                    for r in rows.itertuples()
+                },
             )
             for (model, versus), rows in paired.groupby(["model", "versus"], sort=False)
         ]
@@ -179,7 +195,7 @@ class Page:
 
     def _image(self, panel: Panel) -> _Markup:
         figure = import_extra("matplotlib.figure", "plot").Figure((4.8, 3.5), layout="constrained")
-        panel.draw(figure.subplots(), self._facts)
+        panel.draw(figure.subplots(), self._facts, self._unit)
         with import_extra("matplotlib", "plot").rc_context({"svg.hashsalt": "coxnn"}):
             figure.savefig(file := io.BytesIO(), format="svg", metadata={"Date": None})
         source = "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()
@@ -203,4 +219,4 @@ class Page:
         yield _tag("dl", *(part for t in terms for part in (_tag("dt", t[0]), _tag("dd", t[1]))))
         yield _tag("h2", "Methods")
         yield _tag("p", _wording.censoring_method(facts, competing=self._causes != [None]))
-        yield _tag("p", _wording.INTERVALS)
+        yield _tag("p", _wording.INTERVALS + _wording.CLUSTERS * facts.clustered)

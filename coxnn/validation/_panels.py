@@ -8,6 +8,7 @@ from typing import Any
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#8c564b")
 _GREY = "#888888"
+TOO_FEW = "too few for reliable estimates"
 _TITLES = {
     "calibration": "Calibration",
     "benefit": "Decision curve",
@@ -33,6 +34,8 @@ class Facts:
     weighted: bool
     row_landmarks: bool = False
     imputed: bool = False
+    clustered: bool = False
+    unit: str | None = None
 
     @property
     def colours(self) -> dict[str, str]:
@@ -52,9 +55,9 @@ class Panel:
     def title(self) -> str:
         return _TITLES[self.kind]
 
-    def draw(self, ax: Any, facts: Facts) -> None:
+    def draw(self, ax: Any, facts: Facts, unit: str | None) -> None:
         ax.set_prop_cycle(color=list(facts.colours.values()))
         for display in self.displays:
             # A copy, so that the report keeps no figure alive. The legend is drawn once, outside.
-            copy(display)._draw(ax, {"label": None})
+            copy(display)._in_unit(unit)._draw(ax, {"label": None})
         ax.grid(alpha=0.25)

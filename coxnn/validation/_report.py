@@ -4,16 +4,20 @@ from typing import Any
 
 import pandas as pd
 
+from coxnn._inputs.wording import format_time, format_value
 from coxnn._system.extras import import_extra
 from coxnn._system.files import write_bytes
 from coxnn.validation._page import Page
 from coxnn.validation._panels import Facts, Panel
+from coxnn.validation._verdict import verdicts
 
 _TITLE = "Model validation"
 
 
 class Report:
     """The result of :func:`coxnn.evaluate`. A notebook shows it as its page.
+
+    The page, and the printed text, open with a verdict in plain sentences.
 
     Parameters
     ----------
@@ -51,10 +55,15 @@ class Report:
     ) -> None:
         self.table, self.at_risk, self._panels, self._facts = table, at_risk, panels, facts
 
-    def plot(self) -> Any:
+    def plot(self, *, time_unit: str = "") -> Any:
         """Draw calibration and decision curves at each horizon, and the scores over time.
 
         It needs the ``plot`` extra.
+
+        Parameters
+        ----------
+        time_unit : str, optional
+            As in :meth:`to_html`.
 
         Returns
         -------
@@ -68,7 +77,7 @@ class Report:
             n_rows, 2, figsize=(9, 3 * n_rows + 0.5), layout="constrained"
         )
         for panel, ax in zip(self._panels, axes.flat, strict=True):
-            panel.draw(ax, self._facts)
+            panel.draw(ax, self._facts, time_unit or self._facts.unit)
             title = panel.title + ("" if panel.cause is None else f", cause {panel.cause}")
             ax.set_title(title, parse_math=False)
             if ax.get_legend_handles_labels()[1]:
@@ -93,7 +102,8 @@ class Report:
         title : str, default="Model validation"
             The heading.
         time_unit : str, optional
-            Written after each time, such as "days".
+            Written after each time and on the axes, such as "days". It converts nothing. By
+            default the unit that ``y`` or a model records, if any.
 
         Returns
         -------
@@ -117,5 +127,10 @@ class Report:
             "cell", keys, "model", aggfunc="first", sort=False, fill_value=""
         )
         noted = rows[rows["note"] != ""].drop_duplicates(["horizon", "note"])
-        notes = [f"At {row.horizon:g}: {row.note}" for row in noted.itertuples()]
-        return "\n".join([wide.to_string(), *notes])
+        unit = self._facts.unit
+        notes = [f"At {format_time(row.horizon, unit)}: {row.note}" for row in noted.itertuples()]
+        opening = []
+        for each in verdicts(self.table, self.at_risk, self._facts, unit):
+            opening += [each.headline + each.detail, *(f"- {point}" for point in each.points), ""]
+        wide = wide.rename(index=format_value, level="horizon")
+        return "\n".join([*opening, wide.to_string(), *notes])

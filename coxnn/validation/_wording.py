@@ -1,5 +1,8 @@
 """The text and the style of the report's page."""
 
+import re
+
+from coxnn._inputs.wording import format_time
 from coxnn.validation._measures import AUC, BENEFIT, BRIER, RATIO, SCALED, SLOPE, UNO
 from coxnn.validation._panels import Facts
 
@@ -56,6 +59,8 @@ INTERVALS = (
     "chosen on these rows. Differences are paired, and are not adjusted for their number."
 )
 
+CLUSTERS = " A cluster counts as one observation, and Student's t allows for their number."
+
 STYLE = """
 .coxnn { font: 15px/1.5 system-ui, sans-serif; color: #1b1f24; background: #fff; max-width: 62rem;
   margin: 0 auto; padding: 1rem 1.5rem; overflow-wrap: break-word; }
@@ -78,7 +83,39 @@ STYLE = """
 .coxnn i { display: inline-block; width: 1.2em; height: .3em; margin: 0 .35em .2em 0;
   print-color-adjust: exact; }
 .coxnn dt { font-weight: 600; margin-top: .5rem; }
+.coxnn .verdict { background: #eef5fb; border-left: 4px solid #0072b2; padding: .1rem .9rem; }
+.coxnn .verdict ul { margin-top: -.6rem; padding-left: 1.1rem; }
+@media screen and (max-width: 48rem) {
+  .coxnn { padding: .5rem; }
+  .coxnn h1 { font-size: 1.5em; line-height: 1.25; }
+  .coxnn thead { display: none; }
+  .coxnn table, .coxnn tbody { display: block; }
+  .coxnn tbody tr { display: grid; grid-template-columns: repeat(auto-fill, minmax(6.8rem, 1fr));
+    gap: .2rem .3rem; padding: .4rem 0; border-top: 1px solid #d0d7de; }
+  .coxnn tbody th { grid-column: 1 / -1; font-weight: 600; }
+  .coxnn th, .coxnn td { padding: 0; border: 0; text-align: left; overflow-wrap: anywhere; }
+  .coxnn td::before { content: attr(data-label); display: block; color: #57606a; font-size: .8em; }
+  .coxnn td small { display: block; white-space: normal; font-size: .8em; }
+}
 """
+
+
+def in_unit(note: str, unit: str | None) -> str:
+    """Rewrite "time 60" in a note that was written before the unit was known."""
+    times = re.compile(r"(?<=[a-z] )time (\d+(,\d{3})*(\.\d+)?)")
+    return times.sub(lambda found: format_time(float(found[1].replace(",", "")), unit), note)
+
+
+def basis_of_verdict(facts: Facts) -> str:
+    text = (
+        f"Each finding rests on a {100 * facts.confidence:g}% confidence interval, and holds only "
+        "if the models were not fitted or chosen on these rows."
+    )
+    if len(facts.models) > 1:
+        text += " The model with the lowest Brier score is described first."
+    if facts.landmark is not None or facts.row_landmarks:
+        text += " Times count from the landmark."
+    return text
 
 
 def censoring_method(facts: Facts, competing: bool) -> str:

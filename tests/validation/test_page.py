@@ -3,6 +3,7 @@ import re
 import shutil
 import subprocess
 import sys
+from html import escape
 from html.parser import HTMLParser
 
 import matplotlib.pyplot as plt
@@ -10,7 +11,8 @@ import numpy as np
 import pytest
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
-from coxnn import evaluate, make_target
+from coxnn import KaplanMeier, evaluate, make_target
+from coxnn._inputs.units import with_unit
 from coxnn.datasets import make_linear_ph
 from tests.helpers import simulate_competing
 from tests.metrics.cohorts import Exponential
@@ -86,7 +88,7 @@ def test_without_matplotlib_the_tables_remain_and_a_causes_name_stays_text(monke
     assert not {"script", "img"} & parsed.tags
 
 
-def test_a_browser_shows_it(report, path, tmp_path):
+def in_browser(path, tmp_path):
     if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("chromium is not on PATH")
     flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-sync"]
@@ -95,7 +97,11 @@ def test_a_browser_shows_it(report, path, tmp_path):
     flags += [f"user-data-dir={tmp_path / 'profile'}", "window-size=1100,1800"]
     flags += ["dump-dom", f"screenshot={tmp_path / 'page.png'}"]
     command = [browser, *(f"--{flag}" for flag in flags), path.as_uri()]
-    shown = subprocess.run(command, capture_output=True, check=True, timeout=120).stdout.decode()
+    return subprocess.run(command, capture_output=True, check=True, timeout=120).stdout.decode()
+
+
+def test_a_browser_shows_it(report, path, tmp_path):
+    shown = in_browser(path, tmp_path)
     check_page(shown, report)
     assert re.search("<title>Title &lt;script&gt;", shown)
 
@@ -103,3 +109,36 @@ def test_a_browser_shows_it(report, path, tmp_path):
     # The model's colour spans many rows only if the pictures were drawn.
     assert (np.abs(pixels - [0x00, 0x72, 0xB2]).max(axis=2) < 30).any(axis=1).sum() > 150
     assert (pixels == [0xFF, 0xF4, 0xD6]).all(axis=2).sum() > 10_000  # The marked horizon.
+
+
+def test_nothing_scrolls_sideways_on_a_phone(tmp_path):
+    _, y, hazards = simulate_competing(300, 0)
+    names = ["a_long_name_without_any_space_to_break_it_at_all_anywhere", "b", "c", "d"]
+    report = evaluate(dict.fromkeys(names, Exponential()), hazards, y, 6)
+    report._panels = []  # They are slow to draw, and scale with the page.
+    measure = (
+        "const all = [...this.contentDocument.querySelectorAll('html, .scroll')];"
+        "document.title = Math.max(...all.map(each => each.scrollWidth - each.clientWidth))"
+    )
+    # A window cannot be made this narrow, but a frame can.
+    frame = f'<iframe width="390" onload="{measure}" srcdoc="{escape(report.to_html())}"></iframe>'
+    (path := tmp_path / "phone.html").write_text(frame, "utf-8")
+    assert re.search("<title>(.*?)</title>", in_browser(path, tmp_path))[1] == "0"
+
+
+def test_times_are_short_and_carry_their_unit():
+    X, y = make_linear_ph(400, random_state=0, return_X_y=True)
+    y, model = make_target(y["event"], y["time"] * 11.98765 / 30), KaplanMeier()
+    with pytest.warns(UserWarning, match="Horizon 60 .*: Follow-up ends at 11.9, before time 60"):
+        report = evaluate(model.fit(X, y), X, y, [1, 60])
+    text = Parsed(report.to_html(time_unit="months")).text
+    for words in ("Risk by 1 month", "follow-up ends at 11.9 months.", "before 60 months."):
+        assert words in text
+    assert "1 months" not in text
+
+    report = evaluate(model, X, with_unit(y, "years"), 1)
+    assert repr(report).startswith("By 1 year, KaplanMeier is not shown")
+    for options, unit in (({}, "year"), ({"time_unit": "weeks"}, "week")):
+        labels = [ax.get_xlabel() for ax in report.plot(**options).axes]
+        assert labels[::2] == [f"Predicted risk by 1 {unit}", f"Time ({unit}s)"]
+    plt.close("all")

@@ -50,7 +50,10 @@ def validation_masks(
     if outcome.subject is None and (stratum := outcome.stratum) is not None:
         group = stratum if np.median(np.bincount(stratum)) < _SMALL_STRATUM else group
     has_event = np.bincount(group, outcome.event) > 0
+    # Clusters count by their rows, so that one which holds much of the data is not held out.
+    size = np.bincount(group) if outcome.clustered else np.ones(len(has_event))
     place = np.empty(len(has_event))
     for alike in (has_event, ~has_event):
-        place[alike] = (rng.permutation(alike.sum()) + 0.5) / max(alike.sum(), 1)
+        order = np.flatnonzero(alike)[np.argsort(rng.permutation(alike.sum()))]
+        place[order] = (np.cumsum(size[order]) - size[order] / 2) / max(size[order].sum(), 1)
     return [((place - member / n_members) % 1 < fraction)[group] for member in range(n_members)]
