@@ -21,6 +21,7 @@ from coxnn._inputs.numbers import read_numbers, tidy
 from coxnn._inputs.target import CODE_DTYPE, make_target, read_target
 from coxnn._inputs.ties import merge_intervals, merge_near_ties
 from coxnn._inputs.units import unit_of
+from coxnn._inputs.wording import format_count
 
 _EVENT_NAMES = {"event", "status", "e"}
 _TIME_NAMES = {"time", "duration", "t", "stop"}
@@ -103,7 +104,8 @@ def read_outcome(y: Any, sample_weight: Any = None, X: Any = None) -> Outcome:
     target = read_target(**columns, censored=0 if is_checked else None)
     if X is not None and X.shape[0] != len(target):
         raise ValueError(
-            f"X has {X.shape[0]} rows but y has {len(target)}: inconsistent numbers of samples."
+            f"X has {format_count(X.shape[0], 'row')} but y has {len(target):,}: inconsistent "
+            "numbers of samples."
         )
 
     cause = target["event"].astype(np.int64)
@@ -139,7 +141,8 @@ def read_weights(sample_weight: Any, n_rows: int) -> Array:
         return np.ones(n_rows)
     weight = read_numbers(as_series(sample_weight, "sample_weight"), "sample_weight")
     if len(weight) != n_rows:
-        raise ValueError(f"sample_weight has {len(weight)} values for {n_rows} rows.")
+        values, rows = format_count(len(weight), "value"), format_count(n_rows, "row")
+        raise ValueError(f"sample_weight has {values} for {rows}.")
     bad = ~np.isfinite(weight) | (weight < 0)
     if bad.any():
         raise ValueError(f"sample_weight is negative, missing or infinite in {name_rows(bad)}.")

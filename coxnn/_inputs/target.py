@@ -12,6 +12,7 @@ from coxnn._inputs.clusters import mark_clustered, overlapping_rows, warn_of_str
 from coxnn._inputs.numbers import distinct, is_duration, is_missing_text, read_numbers
 from coxnn._inputs.ties import clear_negative_zeros, merge_intervals
 from coxnn._inputs.units import with_unit
+from coxnn._inputs.wording import format_count
 
 # Codes of this dtype have been checked, so a fold without a censored row is not taken for R's 1/2.
 CODE_DTYPE = np.dtype(np.uint16)
@@ -207,7 +208,8 @@ def read_causes(cause: Any, censored: Any, ended: Array, open_ended: Array) -> A
     """Return each row's cause, or 0 if it is censored, for `target_from_dates`."""
     column, no_event = as_series(cause, "cause"), _censored_keys(censored)
     if len(column) != len(ended):
-        raise ValueError(f"cause has {len(column)} values for {len(ended)} rows of dates.")
+        given, rows = format_count(len(column), "value"), format_count(len(ended), "row")
+        raise ValueError(f"cause has {given} for {rows} of dates.")
     if censored is None:
         _warn_if_named_censored(column.name)
     codes, values = distinct(column, "cause")

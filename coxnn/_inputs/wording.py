@@ -26,10 +26,11 @@ def format_time(
     if math.isfinite(time) and time not in (round(time, 2), float(f"{time:.4g}")):
         scale = 10.0 ** max(1, 2 - math.floor(math.log10(abs(time))))
         time = rounding(time * scale) / scale
+    number = f"{time:,.12g}" if time >= 10_000 else f"{time:.12g}"
     if not unit:
-        return f"time {time:,.12g}"
+        return f"time {number}"
     unit = _plural(unit)
-    return f"{time:,.12g} " + (_PLURAL.sub(r"\1", unit) if time == 1 else unit)
+    return f"{number} " + (_PLURAL.sub(r"\1", unit) if time == 1 else unit)
 
 
 def format_value(

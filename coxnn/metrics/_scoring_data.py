@@ -8,6 +8,7 @@ import numpy as np
 
 from coxnn._inputs.arrays import Array, as_indexable, pick_columns, take_rows, warn
 from coxnn._inputs.outcome import Outcome, read_outcome
+from coxnn._inputs.wording import format_count
 from coxnn._nonparametric.curves import is_past
 from coxnn._nonparametric.grid import time_grid
 from coxnn._wrapped import Model, is_fitted
@@ -23,7 +24,7 @@ _N_INTEGRATION_POINTS = 100
 _EVENT_QUANTILES = np.linspace(0.1, 0.9, 17)
 _MOST_TAIL_TIMES = 200
 _SEVERAL_LANDMARKS = (
-    "{count} subjects are scored at several landmarks, one for each of their rows, so their events "
+    "{subjects} scored at several landmarks, one for each of their rows, so their events "
     "count several times. To score each once, give all of a subject's rows the same landmark."
 )
 _NEXT_EVENT = (
@@ -155,7 +156,8 @@ class ScoringData:
         outcome, kept = at_landmark(self.outcome, self.landmark)
         data, spell = self._take(kept, outcome), last_rows(next_rows(self.outcome))[kept]
         if count := int((np.bincount(spell[data.first]) > 1).sum()):
-            self.report(_SEVERAL_LANDMARKS.format(count=count))
+            subjects = f"{format_count(count, 'subject')} {'is' if count == 1 else 'are'}"
+            self.report(_SEVERAL_LANDMARKS.format(subjects=subjects))
         if data.first.any():
             return data
         return replace(data, first=~data.first, recurrence=_NEXT_EVENT)

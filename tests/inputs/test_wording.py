@@ -20,7 +20,7 @@ from coxnn._inputs.wording import format_count, format_time, time_label
         ((47.93429, None, math.ceil), "time 48"),
         ((59.98765, None, math.floor), "time 59.9"),
         ((0.1 + 0.2, None, math.ceil), "time 0.3"),
-        ((np.float64(1826.25), "days"), "1,826.25 days"),
+        ((np.float64(1826.25), "days"), "1826.25 days"),
         ((31_557_600, "seconds"), "31,557,600 seconds"),
         ((0.000123456,), "time 0.000123"),
         ((np.inf,), "time inf"),
