@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from coxnn._inputs.arrays import Array, as_indexable, is_frame
-from coxnn._inputs.categories import declared_order
+from coxnn._inputs.categories import declared_order, level_name
 from coxnn._inputs.columns import column_names, column_position, warn_if_label_or_position
 from coxnn._inputs.numbers import distinct
 from coxnn._inputs.table import Column, take_column
@@ -57,11 +57,13 @@ def strata_again(X: Any, columns: list[Column]) -> pd.DataFrame:
 def level_labels(values: pd.Series, column: Column, strata: Array) -> dict[int, Any]:
     """Label the strata that occur, in the order of reporting: a categorical dtype's, or sorted.
 
-    A number stays a number, so that a table can be indexed by it.
+    A number stays a number and text keeps its spelling, so that a table can be indexed by them.
     """
     ordered = declared_order(values) or distinct(values, column.title)[1]
     is_numeric = column.numeric_labels and all(isinstance(v, Real | np.bool_) for v in ordered)
-    labels = dict(enumerate(column.levels))
+    texts = [str(value) for value in ordered if isinstance(value, str)]
+    spellings = {level_name(text): text for text in texts} | {text: text for text in texts}
+    labels = {code: spellings.get(level, level) for code, level in enumerate(column.levels)}
     if is_numeric or declared_order(values):
         given = pd.Series(ordered if declared_order(values) else sorted(ordered))
         pairs = zip(column.codes(given).tolist(), given.tolist(), strict=True)

@@ -1,5 +1,7 @@
 """The table of the numbers at risk, under a time axis."""
 
+import itertools
+import textwrap
 from typing import Any
 
 import pandas as pd
@@ -9,6 +11,36 @@ from coxnn._system.extras import import_extra
 _GID = "at_risk"
 # In multiples of the font's size.
 _LINE_HEIGHT, _DIGIT_WIDTH, _GAP = 1.4, 0.65, 0.9
+# Labels that would take more than this share of the axes' width go above their rows.
+_LABEL_SHARE = 0.3
+
+
+def _font_size() -> float:
+    fonts = import_extra("matplotlib.font_manager", "plot")
+    return float(fonts.FontProperties(size="small").get_size_in_points())
+
+
+def width_in_digits(ax: Any) -> float:
+    """Return about how many of the table's digits fit along these axes, or along new ones."""
+    if ax is None:
+        inches = 0.8 * import_extra("matplotlib", "plot").rcParams["figure.figsize"][0]
+    else:
+        inches = ax.bbox.width / ax.figure.dpi
+    return float(72 * inches / (_DIGIT_WIDTH * _font_size()))
+
+
+def cell(count: float) -> str:
+    return f"{count:,.0f}"
+
+
+def wrapped(ax: Any, label: str) -> list[str]:
+    return textwrap.wrap(label, max(int(width_in_digits(ax)), 10)) or [label]
+
+
+def headings(ax: Any, labels: list[str]) -> list[list[str]]:
+    """Return the lines above each row: none if all labels fit beside their rows."""
+    fit = max(map(len, labels)) <= _LABEL_SHARE * width_in_digits(ax)
+    return [[] if fit else wrapped(ax, label) for label in labels]
 
 
 def draw_at_risk(ax: Any, counts: pd.DataFrame, colours: list[Any], title: str) -> None:
@@ -17,11 +49,11 @@ def draw_at_risk(ax: Any, counts: pd.DataFrame, colours: list[Any], title: str) 
     The cells are annotations of the axes, placed in points below its label, so that they follow it
     through any resizing and a layout engine leaves room for them.
     """
-    fonts = import_extra("matplotlib.font_manager", "plot")
-    size = fonts.FontProperties(size="small").get_size_in_points()
+    size, above = _font_size(), headings(ax, list(counts.index))
     earlier = [text for text in ax.texts if text.get_gid() == _GID]
     top = min((text.xyann[1] for text in earlier), default=0) - _LINE_HEIGHT * size
-    cells = [[f"{count:,.0f}" for count in row] for row in counts.to_numpy()]
+    heights = itertools.count(top, -_LINE_HEIGHT * size)
+    cells = [[cell(count) for count in row] for row in counts.to_numpy()]
     indent = (_GAP + _DIGIT_WIDTH * max(len(row[0]) for row in cells) / 2) * size
 
     def write(text: str, x: float, system: str, offset: tuple[float, float], **style: Any) -> Any:
@@ -30,14 +62,16 @@ def draw_at_risk(ax: Any, counts: pd.DataFrame, colours: list[Any], title: str) 
         return ax.annotate(text, (x, 0), offset, annotation_clip=False, **place | font | style)
 
     if title not in (text.get_text() for text in earlier):
-        write(title, 0, "axes fraction", (0, top), fontweight="bold")
-        top -= _LINE_HEIGHT * size
+        write(title, 0, "axes fraction", (0, next(heights)), fontweight="bold")
     numbers = []
-    for i, (label, row, colour) in enumerate(zip(counts.index, cells, colours, strict=True)):
-        y = top - i * _LINE_HEIGHT * size
-        write(label, 0, "axes fraction", (-indent, y), ha="right", color=colour)
-        for time, cell in zip(counts.columns, row, strict=True):
-            numbers.append(write(cell, time, "data", (0, y), ha="center"))
+    for label, lines, row, colour in zip(counts.index, above, cells, colours, strict=True):
+        for line in lines:
+            write(line, 0, "axes fraction", (0, next(heights)), color=colour)
+        y = next(heights)
+        if not lines:
+            write(label, 0, "axes fraction", (-indent, y), ha="right", color=colour)
+        for time, text in zip(counts.columns, row, strict=True):
+            numbers.append(write(text, time, "data", (0, y), ha="center"))
 
     def hide_outside(_: Any) -> None:
         low, high = sorted(ax.get_xlim())
@@ -50,10 +84,12 @@ def draw_at_risk(ax: Any, counts: pd.DataFrame, colours: list[Any], title: str) 
 
 
 def _make_room(ax: Any) -> None:
-    """Shrink the axes until the table lies within the figure."""
+    """Shrink the axes until the table and the legend lie within the figure."""
     drawn = ax.get_tightbbox().transformed(ax.figure.transSubfigure.inverted())
     box = ax.get_position()
     left = min(max(0.01 - drawn.x0, 0), box.width / 2)
+    right = min(max(drawn.x1 - 0.99, 0), box.width / 3)
     bottom = min(max(0.01 - drawn.y0, 0), box.height * 2 / 3)
-    if left or bottom:
-        ax.set_position([box.x0 + left, box.y0 + bottom, box.width - left, box.height - bottom])
+    if left or right or bottom:
+        width = box.width - left - right
+        ax.set_position([box.x0 + left, box.y0 + bottom, width, box.height - bottom])

@@ -15,7 +15,7 @@ from coxnn._system.extras import import_extra
 from coxnn._wrapped import Model
 from coxnn.estimators.kaplan_meier import KaplanMeier
 from coxnn.metrics._checks import cause_number, read_grid
-from coxnn.plotting._at_risk import draw_at_risk
+from coxnn.plotting._at_risk import cell, draw_at_risk, headings, width_in_digits, wrapped
 from coxnn.plotting._display import PROBABILITY_LIMITS, Display, draw_legend, legend_label
 from coxnn.plotting._docstrings import display_doc
 
@@ -24,6 +24,9 @@ _MOST_TICKS = 8
 # Months are counted in quarters and years.
 _MONTH_STEPS = np.array([1, 2, 3, 6, 12, 24, 36, 60])
 _ROW_INCHES = 0.17
+_DASHES = ("-", "--", ":", "-.", (0, (8, 2)), (0, (6, 1.5, 1, 1.5, 1, 1.5)))
+# Beyond these numbers, bands get paler and marks smaller, or they would hide the curves.
+_FEW_BANDS, _FEW_MARKS = 3, 150
 
 
 def _curve(estimates: Estimates, at_risk: AtRisk, cause: int | None, level: Any) -> pd.DataFrame:
@@ -44,13 +47,18 @@ def _curve(estimates: Estimates, at_risk: AtRisk, cause: int | None, level: Any)
     return curve if level else curve.drop(columns=["lower", "upper"])
 
 
-def _round_times(first: float, last: float, unit: str | None) -> Array:
-    steps = _MONTH_STEPS[(last - first) / _MONTH_STEPS < _MOST_TICKS]
+def _text(label: Any) -> str:
+    """Write a code as 1 and not 1.0: one missing value makes a column of codes float."""
+    return str(label).removesuffix(".0") if isinstance(label, float) else str(label)
+
+
+def _round_times(first: float, last: float, unit: str | None, most: int) -> Array:
+    steps = _MONTH_STEPS[(last - first) / _MONTH_STEPS < most]
     if unit in ("month", "months") and len(steps) and last - first > 3:
         ticks = np.arange(0, last + 1, steps[0], dtype=np.float64)
     else:
         locator = import_extra("matplotlib.ticker", "plot").MaxNLocator
-        ticks = locator(_MOST_TICKS - 1, steps=[1, 2, 5, 10]).tick_values(first, last)
+        ticks = locator(most - 1, steps=[1, 2, 5, 10]).tick_values(first, last)
     ticks = ticks[(ticks >= first) & (ticks <= last)]
     return np.asarray(ticks if len(ticks) else [first])
 
@@ -168,7 +176,9 @@ class KaplanMeierDisplay(Display):
         first = min(float(own.entries[0]) for own in followed.values())
         last = max(float(own.exits[-1]) for own in followed.values())
         if times is None:
-            ticks = _round_times(first, last, kwargs.get("time_unit") or model.unit)
+            digits = max(len(cell(own.entered[-1])) for own in followed.values()) * at_risk
+            most = int(np.clip(width_in_digits(ax) / (digits + 2), 3, _MOST_TICKS))
+            ticks = _round_times(first, last, kwargs.get("time_unit") or model.unit, most)
         else:
             ticks = np.unique(read_grid(times, model.unit))
         counts = np.array([own.at(ticks) for own in followed.values()])
@@ -186,37 +196,47 @@ class KaplanMeierDisplay(Display):
 
     def _new_axes(self) -> Any:
         ax = super()._new_axes()
-        rows = 0 if self.at_risk is None else len(self.at_risk)
-        ax.figure.set_figheight(ax.figure.get_figheight() + _ROW_INCHES * rows)
+        if self.at_risk is not None:
+            rows = sum(1 + len(lines) for lines in headings(ax, self._names(self.at_risk.index)))
+            ax.figure.set_figheight(ax.figure.get_figheight() + _ROW_INCHES * rows)
         ax.spines[["top", "right"]].set_visible(False)
         return ax
 
+    def _names(self, levels: Any) -> list[str]:
+        if len(self.curves) == 1 and self.strata is None:
+            return [self.name or ""] * len(levels)
+        return [f"{self.name}, " * (self.name is not None) + _text(level) for level in levels]
+
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
-        colours, is_alone = [], len(self.curves) == 1 and self.strata is None
-        for i, (label, curve) in enumerate(self.curves.items()):
-            own = {"drawstyle": "steps-post", "linestyle": "-" if i < _N_COLOURS else "--"}
-            own |= self._labelled(None if is_alone else label)
+        colours, n_curves = [], len(self.curves)
+        paleness = min(1, _FEW_BANDS / n_curves)
+        n_marks = max(np.sum(curve.get("censored", 0)) for curve in self.curves.values())
+        shrink = max(_FEW_MARKS / max(n_marks, _FEW_MARKS), 0.25)
+        names = self._names(self.curves)
+        for i, (name, curve) in enumerate(zip(names, self.curves.values(), strict=True)):
+            label = legend_label("\n".join(wrapped(ax, name)))
+            own: dict[str, Any] = {"drawstyle": "steps-post", "label": label}
+            # Curves of one colour differ in their dashes.
+            if repeat := i if "color" in style else i // _N_COLOURS:
+                own["linestyle"] = _DASHES[repeat % len(_DASHES)]
             (line,) = ax.plot(curve.index, curve["estimate"], **own | style)
             colours.append(colour := line.get_color())
             if "lower" in curve:
-                band = {"step": "post", "color": colour, "alpha": 0.15, "linewidth": 0}
+                band = {"step": "post", "color": colour, "alpha": 0.15 * paleness, "linewidth": 0}
                 ax.fill_between(curve.index, curve["lower"], curve["upper"], **band)
             if "censored" in curve:
                 marked = curve["estimate"][curve["censored"]]
-                marks = {"marker": "|", "s": 36, "linewidths": 0.9, "zorder": line.get_zorder()}
-                ax.scatter(marked.index, marked, color=colour, **marks)
+                marks = {"marker": "|", "s": 36 * shrink, "linewidths": 0.9 * shrink**0.5}
+                ax.scatter(marked.index, marked, color=colour, zorder=line.get_zorder(), **marks)
         self._draw_axes(ax)
-        legend = {
-            "fontsize": "small",
-            "title_fontsize": "small",
-            "alignment": "left",
-            "loc": "best",
-        }
-        draw_legend(ax, title=legend_label(self.strata), frameon=False, **legend)
+        font = {"fontsize": "small", "title_fontsize": "small", "alignment": "left"}
+        place: dict[str, Any] = {"loc": "best"}
+        if n_curves > _N_COLOURS:  # No corner is free of so many curves.
+            place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+        draw_legend(ax, title=legend_label(self.strata), frameon=False, **font | place)
         if self.at_risk is not None:
-            names = [[self.name, None if is_alone else label] for label in self.at_risk.index]
-            labels = [", ".join(str(part) for part in row if part is not None) for row in names]
-            draw_at_risk(ax, self.at_risk.set_axis(labels), colours, self.at_risk_title)
+            table = self.at_risk.set_axis(self._names(self.at_risk.index))
+            draw_at_risk(ax, table, colours, self.at_risk_title)
 
     def _draw_axes(self, ax: Any) -> None:
         ax.set(xlabel=time_label(self.time_unit), ylabel=self.ylabel)
