@@ -10,6 +10,7 @@ from scipy.special import expit, ndtri
 from benchmarks.runs import Journal, Record, command_line, grid, publish
 from coxnn import CoxGAM, make_target
 from coxnn._cox.coefficients import Contrasts
+from coxnn._fitting.robust import is_robust
 from coxnn._fitting.sample import Data, Sample
 from coxnn._gam.encoding import learn_encoder
 from coxnn._gam.inference.reported_estimates import LinearTerms, ReportedEstimates
@@ -113,7 +114,8 @@ def infer(
     terms = LinearTerms.of(
         x, encoder, data, Contrasts.of(encoder, columns, x, data.outcome.weight), True
     )
-    return ReportedEstimates.of(terms, data.outcome, 1, "efron")
+    robust = is_robust("auto", data, whole_weights_count=False)
+    return ReportedEstimates.of(terms, data.outcome, 1, "efron", robust)
 
 
 def measure(name: str, effect: float, n_tables: int = N_TABLES) -> Record:

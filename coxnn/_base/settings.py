@@ -60,14 +60,14 @@ def read_level(level: Any) -> float:
 
 
 BOOLEAN = instance("True or False", bool, np.bool_)
+LIST = Rule("a list", lambda v: isinstance(v, Collection) and not isinstance(v, str), "list")
 OR_NONE = one_of(None)
 OR_AUTO = one_of("auto")
 
 
 SHARED: dict[str, tuple[Rule, str]] = {
     "categorical_features": (
-        Rule("a list", lambda v: isinstance(v, Collection) and not isinstance(v, str), "list")
-        | OR_NONE,
+        LIST | OR_NONE,
         "Names, positions or a mask of columns that hold labels. Text columns and those with a "
         "categorical dtype need not be listed.",
     ),

@@ -24,7 +24,15 @@ def input_names(encoder: Encoder, columns: list[Column]) -> list[str]:
         *(columns[j].name for j in encoder.number_columns),
         *(term_name(columns[j], columns[j].levels[code]) for j, code in levels),
         *(term_name(columns[j]) for j in encoder.flag_columns),
+        *product_names(encoder, columns),
     ]
+
+
+def product_names(encoder: Encoder, columns: list[Column]) -> list[str]:
+    if not encoder.products:
+        return []
+    names = input_names(encoder.products.factors, columns)
+    return [f"{names[a]}:{names[b]}" for a, b in encoder.products.pairs.T]
 
 
 @part
@@ -42,6 +50,12 @@ class Contrasts:
     def matrix(self, n_inputs: int) -> sparse.csr_array:
         shape = len(self.names), n_inputs
         return sparse.csr_array((self.multiples, (self.terms, self.inputs)), shape)
+
+    def own_inputs(self) -> tuple[Array, Array, Array]:
+        """Return the terms that vary, the input that holds each one's values, and its scale."""
+        # A term's own input comes first. Its reference level's, or its bins, follow.
+        terms, first = np.unique(self.terms, return_index=True)
+        return terms, self.inputs[first], self.multiples[first]
 
     @classmethod
     def of(
@@ -69,6 +83,9 @@ class Contrasts:
                 values = dense_columns(x, np.append(bins, numbers[j]))
                 slopes = slopes_on_last(values, weight) * scale[numbers[j]]
                 sums[-1][1].update(zip(bins.tolist(), slopes, strict=True))
+        products = product_names(encoder, columns)
+        for i, name in enumerate(products, len(scale) - len(products)):
+            sums.append((name, {i: scale[i]}))
         for i, j in enumerate(encoder.flag_columns.tolist(), n_numbers + len(levels)):
             sums.append((term_name(columns[j]), {i: scale[i]}))
         return cls(

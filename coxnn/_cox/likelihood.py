@@ -68,6 +68,8 @@ class Point:
         self.likelihood, self.design, self.coef = likelihood, design, coef
         episodes, event_set, width = likelihood.episodes, likelihood.event_set, design.x.shape[1]
         eta = design.x @ coef[:width] + likelihood.log_weight
+        if likelihood.outcome.offset is not None:
+            eta += likelihood.outcome.offset
         if len(design.varying):
             slopes = coef[width:].reshape(-1, len(design.varying)).T @ design.psi.T
             eta = episodes.gather(lambda rows: design.x_varying[rows] @ slopes + eta[rows, None])
@@ -90,6 +92,10 @@ class Point:
     @classmethod
     def of_log_risks(cls, likelihood: Likelihood, g: Array) -> Self:
         return cls(likelihood, Design(g[:, None].astype(np.float64)), np.ones(1))
+
+    def value_at_scale(self, scale: float) -> float:
+        """Return the value that it would have if every weight were multiplied by `scale`."""
+        return float(scale * (self.value - self.likelihood.event_weight.sum() * np.log(scale)))
 
     def efron_sum(self, a: int, b: int) -> Array:
         """Sum weight * fraction ** a / remaining ** b over the steps of each risk set."""

@@ -144,27 +144,41 @@ class Moments:
             among[:, block] -= mean_products(means, by_tie[:, block].toarray())
         return cross, among
 
-    def score_residuals(self) -> Array:
+    def _summed_means(self, a: int, b: int) -> Array:
+        """Sum the mean covariates of each risk set's steps, weighted as in `Point.efron_sum`."""
+        point, tied = self.point, self.likelihood.tied_sets
+        sums = point.efron_sum(a, b)[:, None] * self.means
+        sums[tied] -= point.efron_sum(a + 1, b)[tied, None] * self._tied_means
+        return sums
+
+    def schoenfeld_residuals(self) -> Array:
+        """Return z less its risk set's mean, for each of the likelihood's `event_rows`."""
+        likelihood, sets = self.likelihood, self.likelihood.event_set
+        means = self._summed_means(0, 1) / likelihood.sum_by_set(likelihood.event_weight)[:, None]
+        return np.asarray(
+            self._expand(dense(self.design.x[likelihood.event_rows]), sets) - means[sets]
+        )
+
+    def score_residuals(self, factor: Array | None = None) -> Array:
         """Return each row's integral of (z - mean) over its martingale: (rows, coefficients)."""
         point, likelihood, design = self.point, self.likelihood, self.design
         if isinstance(design.x, PartlySparse):
             scores = np.empty((len(design.x), design.size))
             for columns, block in design.dense_blocks():
-                scores[:, columns] = Moments(point, block).score_residuals()
+                scores[:, columns] = Moments(point, block).score_residuals(factor)
             if n_varying := len(design.varying):
                 varying = Moments(point, Design(design.x_varying, np.arange(n_varying), design.psi))
-                scores[:, design.x.shape[1] :] = varying.score_residuals()[:, n_varying:]
+                scores[:, design.x.shape[1] :] = varying.score_residuals(factor)[:, n_varying:]
             return scores
-        residuals = point.martingale_residuals()
+        residuals = point.martingale_residuals(factor)
         scores = design.x * residuals.sum(axis=1, keepdims=True)
         if len(design.varying):
             products = (residuals @ design.psi)[:, :, None] * design.x_varying[:, None, :]
             scores = np.concatenate([scores, products.reshape(len(scores), -1)], axis=1)
 
         def summed_means(a: int, b: int) -> Array:
-            sums, tied = point.efron_sum(a, b)[:, None] * self.means, likelihood.tied_sets
-            sums[tied] -= point.efron_sum(a + 1, b)[tied, None] * self._tied_means
-            return sums
+            sums = self._summed_means(a, b)
+            return sums if factor is None else np.multiply(sums, factor[:, None], out=sums)
 
         # The means over the expected events, less Efron's share of a tied row, less the observed.
         by_run = self.episodes.sum_over_time(summed_means(0, 2) / point.risk_sum[:, None])

@@ -70,8 +70,13 @@ def inverse(matrix: Array) -> Array:
     return full
 
 
-def _find_aliased(information: Array, tolerance: float) -> tuple[Array, Array]:
-    """Mark the columns that earlier ones determine, as R does, and all that are collinear."""
+def _find_aliased(
+    information: Array, tolerance: float, order: Array | None = None
+) -> tuple[Array, Array]:
+    """Mark the columns that those earlier in `order` determine, and all that are collinear."""
+    if order is not None:
+        aliased, collinear = _find_aliased(information[np.ix_(order, order)], tolerance)
+        return aliased[np.argsort(order)], collinear[np.argsort(order)]
     diagonal = information.diagonal()
     aliased = diagonal <= tolerance
     scale = np.where(aliased, 0, 1 / np.sqrt(np.maximum(diagonal, tolerance)))
@@ -110,15 +115,17 @@ def maximise(
     design: Design,
     precision: Array | None = None,
     start: Array | None = None,
+    order: Array | None = None,
 ) -> Maximum:
     """Find the mode. The columns should be standardised, and the weights average about 1.
 
-    The steps begin at `start` if that is likelier than 0.
+    The steps begin at `start` if that is likelier than 0. Of collinear columns, the last in
+    `order` is aliased, as in R.
     """
     precision = np.zeros(design.size) if precision is None else precision
     point = Point(likelihood, design, np.zeros(design.size))
     information = Moments(point).information() + np.diag(precision)
-    aliased, collinear = _find_aliased(information, 1e-12 * likelihood.event_weight.sum())
+    aliased, collinear = _find_aliased(information, 1e-12 * likelihood.event_weight.sum(), order)
     free = np.ix_(~aliased, ~aliased)
     covariance, step = np.zeros_like(information), np.zeros(design.size)
     ranges = column_ranges(design.x)

@@ -22,12 +22,6 @@ def with_effective_weights(outcome: Outcome) -> Outcome:
     return replace(outcome, weight=weight * (of_events.sum() / (of_events @ of_events)))
 
 
-def needs_sandwich(outcome: Outcome, frequencies: bool = False) -> bool:
-    """Tell whether a subject has several rows, or the weights differ and are no `frequencies`."""
-    repeated = outcome.subject is not None and len(np.unique(outcome.subject)) < len(outcome)
-    return bool(repeated or (not frequencies and np.ptp(outcome.weight) > 1e-9))
-
-
 def sum_by_subject(outcome: Outcome, values: Array) -> Array:
     if outcome.subject is None:
         return values

@@ -52,20 +52,25 @@ class AdditiveModel:
         x: Matrix,
         layout: InputLayout,
         outcome: Outcome,
-        time_varying: bool,
+        time_varying: Array | bool,
         penalty: float | None = None,
         basis: Cosines | None = None,
     ) -> None:
         # Rows that are adjacent in time are at risk in the same periods, which speeds up the sums.
         rows, n_events = np.argsort(outcome.time, kind="stable"), outcome.event.sum()
         self.outcome = outcome = with_effective_weights(outcome.take(rows))
-        n_cosines, n_periods = time_resolution(outcome, time_varying)
+        n_cosines, n_periods = time_resolution(outcome, time_varying is not False)
         self.basis = cosine_basis(outcome, n_cosines)
         self.edges = period_edges(self.basis, n_periods)
         self.cosines = period_means(basis or self.basis, outcome, self.edges)[:, :n_cosines]
 
         size = round(c.SMOOTH_COSINES.at(n_events))
-        self.terms = Terms.of(x[rows], layout, outcome.weight, size, self.cosines.shape[1] > 0)
+        varying = time_varying if self.cosines.shape[1] else False
+        self.terms = Terms.of(x[rows], layout, outcome.weight, size, varying)
+        # The overall term would let the effects of columns that are not listed vary too.
+        self.last_kinds = [LINEAR, SMOOTH, VARYING] + [OVERALL_VARYING] * (varying is True)
+        # The order of the summary: the columns of X, the interactions, the missing indicators.
+        self.order = np.lexsort((layout.column[~layout.is_bin], layout.is_flag[~layout.is_bin]))
         self.max_screened = int(c.SCREENED_COEFFICIENTS.at(n_events))
         self.penalty, self.ridge_axes = penalty, None
         self.width_ratio = width_ratio(layout, outcome, penalty)
@@ -81,7 +86,7 @@ class AdditiveModel:
         if self.penalty is None:
             fit.fit_linear(self.width_ratio)
         else:
-            linear = fit.fit_linear_with_penalty(self.penalty)
+            linear = fit.fit_linear_with_penalty(self.penalty, self.order)
         if (self.terms.kind == SMOOTH).any():
             begin_stage("smooth effects")
         fit.add_terms([LINEAR, SMOOTH], self.max_screened, last=not n_cosines)
@@ -93,6 +98,6 @@ class AdditiveModel:
         if n_cosines:
             begin_stage("time-varying effects")
             fit.set_time_basis(self.edges, (self.cosines - mean) * scale)
-            fit.add_terms([LINEAR, SMOOTH, VARYING, OVERALL_VARYING], self.max_screened, last=True)
+            fit.add_terms(self.last_kinds, self.max_screened, last=True)
         inclusion = fit.prior.inclusion
         return CauseFit(self.terms, fit.mode, proportional, linear, inclusion, mean, scale)

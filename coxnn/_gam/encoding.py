@@ -13,6 +13,7 @@ from coxnn._inputs.arrays import Array, row_blocks, spread_rows
 from coxnn._inputs.outcome import Outcome
 from coxnn._inputs.table import Table
 from coxnn._prediction.encoding import BLOCK_CELLS, Encoder, Style
+from coxnn._prediction.extra_inputs import Offset
 
 # An encoded number must stay under the encoder's own limit.
 _MAX_INPUT, _NO_BOUND = 1e5, 1e300
@@ -30,14 +31,20 @@ class InputLayout(NamedTuple):
         column = np.concatenate([encoder.input_columns, encoder.bin_columns])
         # A table without one usable column is encoded as a column of zeros.
         column = column if len(column) else np.zeros(1, dtype=np.int64)
-        from_end = np.arange(len(column), 0, -1)
-        is_bin = from_end <= len(encoder.bin_columns)
-        return cls(column, is_bin, ~is_bin & (from_end <= is_bin.sum() + len(encoder.flag_columns)))
+        is_bin = np.arange(len(column), 0, -1) <= len(encoder.bin_columns)
+        flag = np.arange(len(column)) - len(encoder.number_columns) - len(encoder.level_columns)
+        return cls(column, is_bin, (flag >= 0) & (flag < len(encoder.flag_columns)))
 
     @property
     def linear_terms(self) -> Array:
         """A label of each linear input's term."""
         return np.asarray(2 * self.column + self.is_flag)[~self.is_bin]
+
+    def among(self, columns: Array | bool) -> Array:
+        """Mark the inputs of these columns, or else all inputs or none."""
+        if isinstance(columns, bool):
+            return np.full(len(self.column), columns)
+        return np.isin(self.column, columns)
 
 
 def width_ratio(layout: InputLayout, outcome: Outcome, penalty: float | None) -> float:
@@ -49,19 +56,43 @@ def width_ratio(layout: InputLayout, outcome: Outcome, penalty: float | None) ->
     return max(n_terms / c.NARROW_TERMS.at(outcome.event.sum()), by_inputs)
 
 
-def learn_encoder(table: Table, rows: Array, outcome: Outcome, auto: bool, smooth: bool) -> Encoder:
+def set_offset_apart(
+    table: Table, rows: Array, outcome: Outcome, offset: Offset | None
+) -> tuple[Table, Outcome]:
+    """Return a table that ignores the offset's column, and an outcome that has its values."""
+    if offset is None:
+        return table, outcome
+    columns = list(table.columns)
+    columns[offset.column] = replace(columns[offset.column], kind="identifier")
+    blocks = row_blocks(len(rows), len(columns), BLOCK_CELLS)
+    values = np.concatenate([offset.values(table.block(rows[block])).copy() for block in blocks])
+    return replace(table, columns=columns), replace(outcome, offset=values)
+
+
+def learn_encoder(
+    table: Table, rows: Array, outcome: Outcome, auto: bool, smooth: Array | bool
+) -> Encoder:
     """Unless the penalty is `auto`, inputs are those of classical regression, and not clipped."""
     style = Style(one_hot_levels=np.inf, flag_scale=c.LEVEL_STEP if auto else None)
-    n_numbers = sum(column.kind == "number" for column in table.columns)
+    listed = None if isinstance(smooth, bool) else smooth
+    n_numbers = sum(j.kind == "number" for j in table.columns) if listed is None else len(listed)
     affordable = c.BINNED_CELLS / (len(rows) * np.clip(n_numbers, 1, c.MAX_SMOOTH))
     n_bins = int(np.clip(affordable, c.BINS.low, c.BINS.at(outcome.event.sum())))
-    encoder = learn_with_bins(table, rows, outcome, replace(style, n_bins=n_bins * smooth))
+    style = replace(style, n_bins=0 if smooth is False else n_bins)
+    encoder = learn_with_bins(table, rows, outcome, style, listed)
+    if listed is not None and len(flat := np.setdiff1d(listed, encoder.bin_columns)):
+        raise ValueError(
+            f"smooth names {table.columns[flat[0]].name!r}, which has too few distinct values for "
+            "a curve. Leave it out of smooth."
+        )
     return encoder if auto else _unclipped(encoder, table)
 
 
-def learn_with_bins(table: Table, rows: Array, outcome: Outcome, style: Style) -> Encoder:
-    """Among very many numbers, only those with the largest score statistics get bins."""
-    if sum(column.kind == "number" for column in table.columns) <= c.MAX_SMOOTH:
+def learn_with_bins(
+    table: Table, rows: Array, outcome: Outcome, style: Style, listed: Array | None = None
+) -> Encoder:
+    """Bin the `listed` numbers, or else all, or of very many those with the largest scores."""
+    if listed is None and sum(column.kind == "number" for column in table.columns) <= c.MAX_SMOOTH:
         return Encoder.learn(table, style)
     encoder = Encoder.learn(table, replace(style, n_bins=0))
     if not (style.n_bins and len(encoder.number_columns)):
@@ -69,7 +100,7 @@ def learn_with_bins(table: Table, rows: Array, outcome: Outcome, style: Style) -
     n_rows = max(c.RANKED_CELLS // len(table.columns), c.MIN_RANKED_ROWS)
     picked = spread_rows(len(rows), n_rows)
     block = table.block(rows[picked])
-    chosen = _smooth_candidates(encoder, block, outcome.take(picked))
+    chosen = _smooth_candidates(encoder, block, outcome.take(picked)) if listed is None else listed
     columns = [table.columns[j] for j in chosen]
     bins = Encoder.learn(Table(block[:, chosen], columns, True, None), Style(n_bins=style.n_bins))
     fields = {name: getattr(bins, name) for name in ("bin_low", "bin_width", "bin_centre")}

@@ -3,11 +3,11 @@
 import numpy as np
 
 from coxnn._cox.design import BLOCK_COLUMNS
-from coxnn._cox.weights import needs_sandwich
 from coxnn._fitting.memory import baseline_cells
 from coxnn._fitting.sample import Data
 from coxnn._gam import constants as c
 from coxnn._gam.encoding import InputLayout, sparse_inputs, width_ratio
+from coxnn._gam.specification import Specification
 from coxnn._gam.time_basis import time_resolution
 from coxnn._prediction.encoding import Encoder
 
@@ -17,11 +17,13 @@ _SQUARE_COPIES, _EPISODE_COPIES, _BLOCK_COPIES = 8, 4, 6
 _BOOKKEEPING = 50
 
 
-def fit_bytes(data: Data, encoder: Encoder, penalty: float | None, time_varying: bool) -> float:
+def fit_bytes(data: Data, encoder: Encoder, spec: Specification) -> float:
+    penalty, time_varying = spec.penalty, spec.varying is not False
     outcome, n_rows, n_linear = data.outcome, len(data.outcome), len(encoder.input_columns)
     n_events, (n_cosines, n_periods) = outcome.event.sum(), time_resolution(outcome, time_varying)
     by_column = np.minimum(np.bincount(encoder.bin_columns), round(c.SMOOTH_COSINES.at(n_events)))
-    n_smooth, n_varying = int(by_column.sum()), n_linear * n_cosines
+    may_vary = InputLayout.of(encoder).among(spec.varying)[:n_linear]
+    n_smooth, n_varying = int(by_column.sum()), int(may_vary.sum()) * n_cosines
     n_sparse = int(sparse_inputs(encoder, outcome, penalty).sum())
 
     n_components, width = 0, n_linear
@@ -47,7 +49,9 @@ def fit_bytes(data: Data, encoder: Encoder, penalty: float | None, time_varying:
         means += (2 * width + blocks) * np.mean(outcome.entry > 0)
     # The score residuals of dense columns need their risk sets' means at once.
     scores = size + (size - n_sparse) * (1 + 2 * data.risk_sets.n_sets / n_rows)
-    solving = designs + means + scores * needs_sandwich(outcome) + _EPISODE_COPIES * n_periods
+    # The rows' influences on each cause's coefficients are kept for the bands.
+    scores += size * len(outcome.causes)
+    solving = designs + means + scores * spec.robust + _EPISODE_COPIES * n_periods
     # The principal components take the linear features again, and so does the sorting.
     by_row = _BOOKKEEPING + inputs + features + max(solving, 2 * n_linear)
     return 8 * max(float(n_rows * by_row + squares), baseline_cells(data))

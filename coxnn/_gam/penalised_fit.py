@@ -80,10 +80,15 @@ class PenalisedFit:
             self._set_active(self._never_screened)
         self._optimise(c.LOOSE_TOLERANCE)
 
-    def fit_linear_with_penalty(self, penalty: float) -> Maximum:
-        """Fit the linear terms under a given ridge penalty. No later term gets a weaker one."""
+    def fit_linear_with_penalty(self, penalty: float, order: Array) -> Maximum:
+        """Fit the linear terms under a given ridge penalty. No later term gets a weaker one.
+
+        Without a penalty, the last in `order` of collinear inputs is aliased.
+        """
         precision = penalty * (self.transform**2).sum(axis=0)
-        fit = maximise(self.likelihood, self.point.design, precision)
+        fit = maximise(
+            self.likelihood, self.point.design, precision, None, None if penalty else order
+        )
         precision += c.MIN_PRECISION * fit.infinite
         precision[fit.aliased] = c.ALIASED_PRECISION
         self._fixed_precision = {t: precision[at] for t, at in self.positions.items()}

@@ -33,14 +33,18 @@ class Terms:
     column: Array
 
     @classmethod
-    def of(cls, x: Matrix, layout: InputLayout, weight: Array, size: int, varying: bool) -> Self:
+    def of(
+        cls, x: Matrix, layout: InputLayout, weight: Array, size: int, varying: Array | bool
+    ) -> Self:
         """A smooth term has up to `size` cosines, less their projection on its linear input."""
         column, is_bin, is_flag = layout
         linear, bins = np.flatnonzero(~is_bin), np.flatnonzero(is_bin)
+        may_vary = layout.among(varying)
         terms = [
             (members, kind, column[linear[members[0]]])
-            for kind in ([LINEAR, VARYING] if varying else [LINEAR])
+            for kind in (LINEAR, VARYING)
             for members in _groups(layout.linear_terms)
+            if kind == LINEAR or may_vary[linear[members[0]]]
         ]
         curves, width = [], len(linear)
         transforms = [sparse.eye_array(x.shape[1], format="csc")[:, linear]]

@@ -45,12 +45,13 @@ def warn_if_label_or_position(X: Any, keys: Any, parameter: str) -> None:
             )
 
 
-def _declared_categories(keys: Any, names: list[str]) -> set[int]:
+def column_positions(keys: Any, names: list[str], parameter: str) -> set[int]:
+    """Read a list of names or positions, or a mask."""
     keys = [] if keys is None else list(keys)
     if not keys or not all(isinstance(key, bool | np.bool_) for key in keys):
-        return {column_position(key, names, "categorical_features") for key in keys}
+        return {column_position(key, names, parameter) for key in keys}
     if len(keys) != len(names):
-        raise ValueError(f"categorical_features has {len(keys)} flags for {len(names)} columns.")
+        raise ValueError(f"{parameter} has {len(keys)} flags for {len(names)} columns.")
     return set(np.flatnonzero(keys).tolist())
 
 
@@ -117,7 +118,7 @@ def learn_columns(X: Any, categorical_features: Any, strata: Any) -> list[Column
             raise ValueError("strata and categorical_features name columns, so X must be 2-D.")
         return []
     names = column_names(X)
-    declared = _declared_categories(categorical_features, names)
+    declared = column_positions(categorical_features, names, "categorical_features")
     stratum = None if strata is None else column_position(strata, names, "strata")
     warn_if_label_or_position(X, [strata], "strata")
     warn_if_label_or_position(X, categorical_features, "categorical_features")

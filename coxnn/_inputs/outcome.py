@@ -41,6 +41,7 @@ class Outcome:
     subject: Array | None = None
     stratum: Array | None = None
     unit: str | None = None  # Of the times, such as "days"; None if unknown.
+    offset: Array | None = None  # A known part of g, which only the partial likelihood reads.
     clustered: bool = False  # Whether a subject is a cluster, whose rows may overlap in time.
 
     def __len__(self) -> int:

@@ -69,6 +69,9 @@ class Table:
             raw, values = values, np.array(values, dtype=np.float64)
             for j in self._uncoded:
                 values[:, j] = self.columns[j].codes(as_series(raw[:, j], "X"))
+        if self.stratum is not None:
+            values = np.array(values, dtype=np.float64)
+            values[:, [c.kind for c in self.columns].index("stratum")] = self.stratum[rows]
         if not finite and (infinite := np.isinf(values)).any():
             where = self.columns[np.nonzero(infinite)[1][0]].title if self.columns else "X"
             raise ValueError(

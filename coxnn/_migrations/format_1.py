@@ -25,7 +25,8 @@ def _under(prefix: str, arrays: dict[str, Array]) -> dict[str, Array]:
 def migrate(stored: dict[str, Any], arrays: dict[str, Array], module: Any) -> Fitted:
     times = arrays["model/unique_times"]
     learned, weights = _under("learned/", arrays), _under("network/", arrays)
-    encoder = (Passthrough if stored["has_module"] else Encoder)(**_under("encoder/", arrays))
+    encoding: Any = Passthrough if stored["has_module"] else Encoder
+    encoder = encoding(**_under("encoder/", arrays))
     state = _under("network.", weights) if "span" in learned else weights
     members = int(learned.get("n_nets", [1])[0])
     front: Front

@@ -7,6 +7,7 @@ import numpy as np
 
 from coxnn._inputs.arrays import Array, row_blocks, spread_rows, warn
 from coxnn._inputs.table import Table
+from coxnn._prediction.extra_inputs import Offset, Products
 from coxnn._prediction.parts import part
 
 BLOCK_CELLS = 2**18
@@ -35,9 +36,9 @@ class Style:
 
 @part
 class Encoder:
-    """A row becomes: numbers, one-hot levels, missing flags, bins, then codes to embed.
+    """A row becomes: numbers, one-hot levels, missing flags, products, bins, offset, then codes.
 
-    Everything but the codes is centred, so 0 stands for an average value. That is what a
+    The first three and the bins are centred, so 0 stands for an average value. That is what a
     missing number or an unseen level gets.
     """
 
@@ -61,12 +62,13 @@ class Encoder:
     embedded_columns: Array
     embedded_sizes: Array
     embedded_shares: Array  # Of every level of every embedded column, end to end.
+    products: Products | None = None
+    offset: Offset | None = None
 
     @property
     def n_dense(self) -> int:
-        parts = (self.number_columns, self.level_columns, self.flag_columns, self.bin_columns)
         # A table without one usable column still trains, on a column of zeros.
-        return max(1, sum(map(len, parts)))
+        return max(1, len(self.input_columns) + len(self.bin_columns)) + (self.offset is not None)
 
     @property
     def row_shape(self) -> tuple[int, ...]:
@@ -74,17 +76,21 @@ class Encoder:
 
     @property
     def input_columns(self) -> Array:
-        """The table's column behind each of the numbers, levels and flags."""
-        return np.concatenate([self.number_columns, self.level_columns, self.flag_columns])
+        """The table's column behind each of the numbers, levels, flags and products."""
+        products = [self.products.columns] if self.products else []
+        parts = [self.number_columns, self.level_columns, self.flag_columns, *products]
+        return np.concatenate(parts)
 
     @property
     def input_scale(self) -> Array:
-        return np.concatenate([self.scale, self.level_scale, self.flag_scale])
+        products = [self.products.scale] if self.products else []
+        return np.concatenate([self.scale, self.level_scale, self.flag_scale, *products])
 
     @property
     def origin(self) -> Array:
         """What centring subtracts from each input, in the encoded units."""
-        means = np.concatenate([self.centre, self.level_shares, self.flag_shares])
+        products = [-self.products.centres.prod(axis=0)] if self.products else []
+        means = np.concatenate([self.centre, self.level_shares, self.flag_shares, *products])
         return means * self.input_scale if len(means) else np.zeros(1)
 
     def encode(self, block: Array) -> Array:
@@ -99,9 +105,12 @@ class Encoder:
         levels = ((codes == self.level_codes) - self.level_shares) * self.level_scale * (codes >= 0)
         flags = (np.isnan(block[:, self.flag_columns]) - self.flag_shares) * self.flag_scale
         bins = _ramps(block[:, self.bin_columns], self.bin_low, self.bin_width) - self.bin_centre
-        parts = [numbers, levels, flags, bins]
+        products = [self.products.encode(block)] if self.products else []
+        parts = [numbers, levels, flags, *products, bins]
         if not any(values.shape[1] for values in parts):
             parts = [np.zeros((len(block), 1))]
+        if self.offset:
+            parts.append(self.offset.values(block)[:, None])
         rows = np.concatenate([*parts, block[:, self.embedded_columns]], axis=1, dtype=np.float32)
         rows[np.isnan(rows)] = 0
         return np.ascontiguousarray(rows)

@@ -1,6 +1,8 @@
 """CoxGAM: an additive Cox model tuned by empirical Bayes, with standard errors."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self, cast
 
 import numpy as np
@@ -10,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from coxnn._base.docstrings import method_docs
 from coxnn._base.estimator import SurvivalEstimator
 from coxnn._base.parameters import setting, with_parameters
-from coxnn._base.settings import BOOLEAN, OR_AUTO, SHARED, number
+from coxnn._base.settings import BOOLEAN, LIST, OR_AUTO, OR_NONE, SHARED, number
 from coxnn._fitting.finish import finish
 from coxnn._fitting.hazard import cox_hazard
 from coxnn._fitting.memory import memory_advice
@@ -18,8 +20,13 @@ from coxnn._fitting.sample import Data
 from coxnn._gam.fit_gam import fit_gam
 from coxnn._gam.inference.bands import survival_interval
 from coxnn._gam.inference.effects import effect_tables
+from coxnn._gam.inference.wald import wald_tests
+from coxnn._gam.residuals import KINDS, Residuals
+from coxnn._gam.specification import Specification, is_classical
 from coxnn._gam.summary import RegressionResults
-from coxnn._inputs.arrays import Array, warn
+from coxnn._inputs.arrays import Array, as_indexable, warn
+from coxnn._inputs.outcome import read_outcome
+from coxnn._prediction.encoding import Encoder
 from coxnn._system.memory import with_memory_advice
 from coxnn._system.progress import begin_stage, showing
 from coxnn._system.threads import one_thread
@@ -28,6 +35,10 @@ from coxnn._system.threads import one_thread
 # baselines, which are stored, in 128 MB. Fixed limits make a fit the same on every machine.
 _MAX_CURVE_CELLS, _MAX_BASELINE_CELLS = 2**26, 2**24
 _USUAL_TIMES = 1000
+
+
+class StoredWithoutError(ValueError, AttributeError):
+    """It is an AttributeError too, so that `hasattr` and a notebook's display pass over it."""
 
 
 @with_parameters
@@ -82,8 +93,34 @@ class CoxGAM(SurvivalEstimator):
         "half of it times the sum of their squared coefficients per standard deviation. Smooth "
         "and time-varying terms are still penalised by empirical Bayes, but never less than that.",
     )
-    smooth: bool = setting(True, BOOLEAN, "Whether the effect of a number may be nonlinear.")
-    time_varying: bool = setting(True, BOOLEAN, "Whether effects may change with time.")
+    smooth: Any = setting(
+        True,
+        BOOLEAN | LIST,
+        "Whether the effect of a number may be nonlinear, or the names, positions or mask of the "
+        "columns whose effects may.",
+    )
+    time_varying: Any = setting(
+        True, BOOLEAN | LIST, "Whether effects may change with time, or the columns whose may."
+    )
+    interactions: Any = setting(
+        None,
+        LIST | OR_NONE,
+        "Pairs of columns, such as ``[('age', 'sex')]``, whose products become terms, named as "
+        "``age:sex=m``. One may be the strata. As in R, each column's own term is then its effect "
+        "where the other is 0, or at its first level.",
+    )
+    offset: Any = setting(
+        None,
+        SHARED["strata"][0],
+        "The name or position of a numeric column of X that is added to the log hazard of every "
+        "cause, with its coefficient fixed at 1.",
+    )
+    robust: bool | str = setting(
+        "auto",
+        SHARED["robust"][0],
+        SHARED["robust"][1]
+        + " Except in classical regression, it is robust for any unequal weights.",
+    )
     ties: str = "efron"
     strata: Any = None
     categorical_features: Any = None
@@ -102,10 +139,9 @@ class CoxGAM(SurvivalEstimator):
 
         $parameters_X
         $y
-            Where a subject has several rows, the errors are robust.
+            Its subjects may be clusters, whose rows are correlated.
         $sample_weight
-            Unequal weights make the errors robust, except that classical regression takes whole
-            numbers as frequencies, as R does.
+            ``robust`` says whether they are sampling weights, or count rows.
 
         $returns_self
         """
@@ -113,14 +149,14 @@ class CoxGAM(SurvivalEstimator):
         data = self._read_training(X, y, sample_weight, **options)
         if self.max_times == "auto":
             data = replace(data, max_times=_exact_times(data) if self._classical else _USUAL_TIMES)
-        penalty = None if self.penalty == "auto" else float(self.penalty)
-        smooth, varying, advice = bool(self.smooth), bool(self.time_varying), memory_advice(data)
+        spec, advice = Specification.of(vars(self), data, X), memory_advice(data)
         with with_memory_advice("The fit", advice), showing(type(self).__name__, self.verbose):
             with one_thread():
-                sample, log_risk, results = fit_gam(data, penalty, smooth, varying, self.ties)
+                sample, log_risk, results = fit_gam(data, spec)
                 begin_stage("baseline")
                 hazard = cox_hazard(log_risk, sample)
             fitted = finish(data, sample.encoder, hazard, self.tail, results)
+        results.warn_of_cautions()
         self._adopt(fitted)
         return self
 
@@ -131,15 +167,28 @@ class CoxGAM(SurvivalEstimator):
 
     @property
     def _classical(self) -> bool:
-        return self.penalty == 0 and not (self.smooth or self.time_varying)
+        return is_classical(vars(self))
+
+    @property
+    def _encoder(self) -> Encoder:
+        return cast(Encoder, self._fitted.encoder)
+
+    def _current_results(self, wanted: str) -> RegressionResults:
+        if self._results.cautions is None:
+            raise StoredWithoutError(
+                f"This model was stored by an earlier coxnn, which did not keep what {wanted} "
+                "needs. Fit it again."
+            )
+        return self._results
 
     @property
     def coef_(self) -> Array:
         """Log hazard ratios in the units of X: (n_terms,), or (n_causes, n_terms).
 
         There is a term for each numeric column, and for each level of a category but its first.
-        One follows for each numeric column that had missing values. A smooth effect is given
-        as its least-squares slope, and a time-varying one as its average over the events.
+        The interactions' terms follow, then one for each numeric column that had missing values.
+        A smooth effect is given as its least-squares slope, and a time-varying one as its average
+        over the events.
         These are the shrunk values that predict: to report an effect, use :meth:`summary`.
         """
         coef = self._results.coef.copy()
@@ -152,8 +201,37 @@ class CoxGAM(SurvivalEstimator):
 
     @property
     def feature_importances_(self) -> Array:
-        """The standard deviation of each column's part of g. Strata count as the highest."""
+        """The standard deviation of each column's part of g. Strata and offset rank highest."""
         return self._results.importances.copy()
+
+    @property
+    def log_likelihood_(self) -> float:
+        """The log partial likelihood of the fit that predicts, summed over the causes."""
+        posteriors = self._current_results("log_likelihood_").posteriors
+        return sum(p.log_likelihood or 0.0 for p in posteriors if p is not None)
+
+    @property
+    def aic_(self) -> float:
+        """Akaike's criterion. Penalised terms count by their effective degrees of freedom.
+
+        It compares models with the same rows, weights, strata and ties.
+        """
+        posteriors = self._current_results("aic_").posteriors
+        return 2 * (sum(p.edf or 0.0 for p in posteriors if p is not None) - self.log_likelihood_)
+
+    @property
+    def covariance_(self) -> Array:
+        """The covariance of the summary's ``coef``: (n_terms, n_terms), or one for each cause.
+
+        It is NaN for a term that has no estimate there.
+        """
+        results = self._current_results("covariance_")
+        n_causes, n_terms = results.coef.shape
+        covariance = np.full((n_causes, n_terms, n_terms), np.nan)
+        for k in range(n_causes):
+            known, _, block = results.joint_estimates(self._encoder, k)
+            covariance[k][np.ix_(known, known)] = block
+        return covariance if n_causes > 1 else covariance[0]
 
     @method_docs
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
@@ -184,13 +262,30 @@ class CoxGAM(SurvivalEstimator):
                 "This model was stored by an earlier coxnn, so its errors and p-values are "
                 "those of the shrunk fit, and can be far too small. Fit it again to report them."
             )
-        return results.summary(self.causes_, level)
+        return cast(pd.DataFrame, results.summary(self._encoder, self.causes_, level))
+
+    def wald_test(self) -> pd.DataFrame:
+        """Test each column as a whole: that all its terms in :meth:`summary` have ``coef`` 0.
+
+        A column's terms are its levels, its missing indicator and its interactions. Smooth and
+        time-varying terms have their own tests in the summary.
+
+        Returns
+        -------
+        DataFrame
+            ``chi2``, ``df`` and ``p_value`` for each column, each interaction, and all together as
+            ``GLOBAL``. Terms without an estimate are left out.
+        """
+        results = self._current_results("wald_test")
+        results.warn_of_estimates()
+        arguments = results, self._encoder, self._fitted.schema.columns
+        return results.by_cause(self.causes_, lambda k, _: wald_tests(*arguments, k))
 
     def test_proportional_hazards(self) -> pd.DataFrame:
         """Test whether each column's effect is the same at all times, as R's ``cox.zph`` does.
 
         It is a score test for a trend along the Kaplan-Meier curve, in the model without its
-        time-varying terms.
+        time-varying terms. Unlike R's, it is robust where the errors are.
 
         Returns
         -------
@@ -199,6 +294,45 @@ class CoxGAM(SurvivalEstimator):
             Of a very wide table, only the columns that passed the screening are tested.
         """
         return self._results.proportional_hazards_tests(self.causes_)
+
+    @method_docs
+    def residuals(
+        self, X: Any, y: Any, kind: str = "martingale", *, sample_weight: Any = None
+    ) -> pd.Series | pd.DataFrame:
+        """Compute the residuals of the fit, as R's ``residuals.coxph`` does.
+
+        A model keeps no training rows, so give it again what :meth:`fit` was given.
+
+        $parameters_X
+        $y
+        kind : str, default="martingale"
+            - "martingale": each row's observed less expected events, to check a column's form.
+            - "deviance": the same made more symmetric, to find outliers.
+            - "schoenfeld": each event's terms less their mean among those at risk.
+            - "scaled_schoenfeld": each event's estimate of the coefficients at its time, to check
+              proportional hazards.
+            - "dfbeta": about how much each row moves each unshrunk coefficient.
+        $sample_weight
+
+        Returns
+        -------
+        Series or DataFrame
+            The first two kinds are a Series, and the others have a column for each term. Schoenfeld
+            residuals are indexed by time, in order within each stratum. The others have the index
+            of X, and are NaN in rows without weight. With competing risks, the index begins with
+            the cause.
+        """
+        if kind not in KINDS:
+            raise ValueError(f"kind must be one of {KINDS}, got {kind!r}.")
+        of_cause = self._residuals(X, y, sample_weight)
+        return self._results.by_cause(self.causes_, lambda k, _: of_cause(k).of_kind(kind))
+
+    def _residuals(self, X: Any, y: Any, sample_weight: Any) -> Callable[[int], Residuals]:
+        results, table = self._current_results("residuals"), self._read(X)[0]
+        outcome = read_outcome(y, sample_weight, as_indexable(X))
+        outcome = outcome.with_causes(tuple(self.causes_.tolist()))
+        data = Data.of(self._fitted.schema, table, outcome, None)
+        return partial(Residuals, self._fitted, results, data)
 
     @method_docs
     def predict_survival_interval(
@@ -222,8 +356,9 @@ class CoxGAM(SurvivalEstimator):
             few subjects alone at risk, as in a matched pair: the model keeps no training rows.
         """
         table, _ = self._read(X)
-        at, posteriors = self._times(times), self._results.posteriors
-        return survival_interval(self._fitted, posteriors, table, at, _read_level(level))
+        at, level = self._times(times), _read_level(level)
+        self._results.warn_of_cautions()
+        return survival_interval(self._fitted, self._results, table, at, level)
 
     def _effect(self, column: int, cause: int, level: float) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return a column's effect along its values, and along time."""

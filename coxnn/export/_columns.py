@@ -85,6 +85,9 @@ def _dense_parts(table: Value, position: Array, encoder: Encoder) -> list[Value]
     if len(encoder.flag_columns):
         flags = missing.take(position[encoder.flag_columns], 1).astype(np.float64)
         parts.append((flags - encoder.flag_shares) * encoder.flag_scale)
+    if products := encoder.products:
+        factors = concatenate(_dense_parts(table, position, products.factors), 1)
+        parts.append(factors.take(products.pairs[0], 1) * factors.take(products.pairs[1], 1))
     if len(encoder.bin_columns):
         ramps = (table.take(position[encoder.bin_columns], 1) - encoder.bin_low) / encoder.bin_width
         parts.append(zero_if_missing(ramps.clip(0, 1) - encoder.bin_centre, encoder.bin_columns))
@@ -106,5 +109,9 @@ def read_rows(graph: Graph, columns: list[Column], encoder: Encoder | None) -> R
         return Rows(zeros.astype(np.float32), codes, stratum, nan_if_invalid)
     if len(encoder.embedded_columns):
         codes = table.take(position[encoder.embedded_columns], 1).astype(np.int64)
-    dense = concatenate(_dense_parts(table, position, encoder) or [zeros], 1)
-    return Rows(dense.astype(np.float32), codes, stratum, nan_if_invalid)
+    parts = _dense_parts(table, position, encoder) or [zeros]
+    if encoder.offset:
+        offset = table.take(position[[encoder.offset.column]], 1)
+        nan_if_invalid = nan_if_invalid.replaced(offset.is_nan(), np.nan)
+        parts.append(offset.replaced(offset.is_nan(), 0))
+    return Rows(concatenate(parts, 1).astype(np.float32), codes, stratum, nan_if_invalid)

@@ -49,7 +49,9 @@ def concordances(model, X, case):
 
 @pytest.mark.parametrize("case", R["cases"], ids=label)
 def test_classical_cox_gam_equals_coxph(case):
-    model, X, new = fit(coxnn.CoxGAM, case, penalty=0, smooth=False, time_varying=False)
+    robust = False if case["weights"] == "counts" and not case["subjects"] else "auto"
+    options = {"penalty": 0, "smooth": False, "time_varying": False, "robust": robust}
+    model, X, new = fit(coxnn.CoxGAM, case, **options)
     summary = model.summary()
     assert list(model.coef_names_) == ["age", "marker", "arm=b", "arm=c"]
     for ours, name in ((model.coef_, "coef"), (summary["coef"], "coef"), (summary["se"], "se")):

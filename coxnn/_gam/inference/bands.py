@@ -5,6 +5,8 @@ from scipy.special import ndtri
 
 from coxnn._gam.inference.baseline_steps import standard_errors
 from coxnn._gam.inference.posterior import Posterior
+from coxnn._gam.inference.robust_bands import RobustBands
+from coxnn._gam.summary import RegressionResults
 from coxnn._inputs.arrays import Array, warn
 from coxnn._inputs.table import Table
 from coxnn._nonparametric.curves import is_past
@@ -15,6 +17,8 @@ from coxnn._prediction.predictions import curves
 
 # An interval is withheld if the substituted means of small risk sets could move it by more.
 _TOLERANCE = 0.03
+# The robust correction is an estimate, and by chance it could leave no variance at all.
+_MIN_ROBUST_SHARE = 0.25
 
 
 def cosines_at(model: Fitted, times: Array) -> Array:
@@ -25,7 +29,7 @@ def cosines_at(model: Fitted, times: Array) -> Array:
 
 
 def survival_interval(
-    model: Fitted, posteriors: list[Posterior | None], table: Table, times: Array, level: float
+    model: Fitted, results: RegressionResults, table: Table, times: Array, level: float
 ) -> tuple[Array, Array]:
     hazard = curves(model, table, times, None, of_survival=False)
     if model.tail is not None and is_past(times.max(initial=0), model.row_ends(table)).any():
@@ -37,18 +41,22 @@ def survival_interval(
     # The relative standard error of the cumulative hazard: as estimated, at least, and at most.
     errors, first_step = np.zeros((3, len(table), len(columns))), np.zeros(len(table))
     strata, cosines = model.row_strata(table), cosines_at(model, model.times)
+    posteriors = {k: p for k, p in enumerate(results.posteriors) if p is not None}
+    robust = results.robust_bands
+    periods = _period_marks(robust, list(posteriors.values()))
     for block, x in model.encoded(table, len(model.times)):
         increments = model.hazard.increments(x, strata[block], model.times).astype(np.float64)
         for stratum in np.unique(strata[block]).tolist():
             rows = np.flatnonzero(strata[block] == stratum)
-            total, variances = np.zeros((len(rows), len(columns))), np.zeros((3, 1, 1))
-            for cause, posterior in enumerate(posteriors):
-                if posterior is not None:
-                    steps, at = increments[rows, cause], block.start + rows
-                    total += np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0)))[:, columns + 1]
-                    more, step = _variances(posterior, x[rows], steps, stratum, cosines, columns)
-                    variances, first_step[at] = variances + more, np.maximum(first_step[at], step)
-            errors[:, block.start + rows] = np.sqrt(variances) / np.maximum(total, 1e-300)
+            hazards = [
+                _CumulativeHazard(posterior, x[rows], increments[rows, k], stratum, cosines, marks)
+                for (k, posterior), marks in zip(posteriors.items(), periods, strict=True)
+            ]
+            first_step[block.start + rows] = np.max([h.first_step for h in hazards], axis=0)
+            for j, column in enumerate(columns.tolist()):
+                errors[:, block.start + rows, j] = _relative_errors(
+                    hazards, robust, stratum, column
+                )
 
     # Before any event the estimate is 0, and its upper bound is Poisson's for a count of 0.
     poisson = np.where(first_step > 0, -np.log((1 - level) / 2) * first_step, np.inf)[:, None]
@@ -72,39 +80,74 @@ def survival_interval(
     return interval[0], interval[1]
 
 
-def _variances(
-    posterior: Posterior, x: Array, increments: Array, stratum: int, cosines: Array, columns: Array
-) -> tuple[Array, Array]:
-    """Return the variance of the cumulative hazard at `columns`, and the step of one first event.
+class _CumulativeHazard:
+    """One cause's cumulative hazard for rows of one stratum, summed a few steps at a time."""
 
-    The variance is (3, rows, columns): an estimate, then the least and the most that it can be.
-    The three differ only where steps have substituted means.
-    """
-    steps, n_times = posterior.steps, increments.shape[1]
-    of_stratum = slice(*np.searchsorted(steps.keys, [stratum * n_times, (stratum + 1) * n_times]))
-    at = steps.keys[of_stratum] % n_times
-    increments, cosines, relative = increments[:, at], cosines[at], steps.variance[of_stratum]
-    values = x @ posterior.transform
-    means = posterior.expand(steps.means[steps.group[of_stratum]], cosines)
-    unspanned = posterior.unspanned_variance(x, values)
+    def __init__(
+        self,
+        posterior: Posterior,
+        x: Array,
+        increments: Array,
+        stratum: int,
+        cosines: Array,
+        periods: Array,
+    ) -> None:
+        """`periods` marks the robust variance's period of each of the posterior's steps."""
+        steps, n_times = posterior.steps, increments.shape[1]
+        own = slice(*np.searchsorted(steps.keys, [stratum * n_times, (stratum + 1) * n_times]))
+        self.posterior, self.at, self.periods = posterior, steps.keys[own] % n_times, periods[own]
+        self.increments, self.cosines = increments[:, self.at], cosines[self.at]
+        self.relative = steps.variance[own]
+        self.mean_errors = 0 * self.relative if steps.mean_error is None else steps.mean_error[own]
+        self.values = x[:, : len(posterior.transform)] @ posterior.transform
+        self.means = posterior.expand(steps.means[steps.group[own]], self.cosines)
+        self.unspanned = posterior.unspanned_variance(x, self.values)
 
-    # The gradient of the cumulative hazard in the coefficients grows with each step.
-    gradient = np.zeros((len(x), len(posterior.coef)))
-    other_variance, coef_se, mean_error = np.zeros((3, len(x), len(columns)))
-    total, baseline, done = np.zeros(len(x)), np.zeros(len(x)), 0
-    for j, stop in enumerate(np.searchsorted(at, columns, side="right").tolist()):
-        new, done = slice(done, stop), stop
-        added = increments[:, new].sum(axis=1, keepdims=True)
-        mean_cosines = increments[:, new] @ cosines[new] / np.maximum(added, 1e-300)
-        z = posterior.expand(values, mean_cosines)
-        gradient += added * z - increments[:, new] @ means[new]
-        total += added[:, 0]
-        baseline += increments[:, new] ** 2 @ relative[new]
-        coef_se[:, j] = standard_errors(gradient, posterior.covariance)
-        other_variance[:, j] = baseline + unspanned * total**2
-        if steps.mean_error is not None:
-            mean_error[:, j] = increments[:, new] @ steps.mean_error[of_stratum][new]
-    # Substituting a mean moves the gradient by a known length at most, in an unknown direction.
-    mean_error = mean_error.cumsum(axis=1)
-    errors = np.hypot(coef_se, mean_error), (coef_se - mean_error).clip(0), coef_se + mean_error
-    return other_variance + np.square(errors), increments[:, :1] @ relative[:1]
+        self.gradient = np.zeros((len(x), len(posterior.coef)))  # In the coefficients.
+        self.by_period = np.zeros((len(x), periods.shape[1]))
+        (self.total, self.baseline_variance, self.mean_error), self.done = np.zeros((3, len(x))), 0
+
+    @property
+    def first_step(self) -> Array:
+        """The step that one first event would add."""
+        return self.increments[:, :1] @ self.relative[:1]
+
+    def advance(self, column: int) -> None:
+        stop = int(np.searchsorted(self.at, column, side="right"))
+        new, self.done = slice(self.done, stop), stop
+        increments = self.increments[:, new]
+        added = increments.sum(axis=1, keepdims=True)
+        mean_cosines = increments @ self.cosines[new] / np.maximum(added, 1e-300)
+        z = self.posterior.expand(self.values, mean_cosines)
+        self.gradient += added * z - increments @ self.means[new]
+        self.total += added[:, 0]
+        self.by_period += increments @ self.periods[new]
+        self.baseline_variance += increments**2 @ self.relative[new]
+        self.mean_error += increments @ self.mean_errors[new]
+
+    def variances(self) -> Array:
+        """Return an estimate, then the least and the most that it can be: (3, rows)."""
+        se, moved = standard_errors(self.gradient, self.posterior.covariance), self.mean_error
+        # Substituting a mean moves the gradient by a known length at most, in an unknown direction.
+        errors = np.hypot(se, moved), (se - moved).clip(0), se + moved
+        return self.baseline_variance + self.unspanned * self.total**2 + np.square(errors)
+
+
+def _relative_errors(
+    hazards: list[_CumulativeHazard], robust: RobustBands | None, stratum: int, column: int
+) -> Array:
+    """Advance to a column, and return the relative errors of the causes' sum: (3, rows)."""
+    for hazard in hazards:
+        hazard.advance(column)
+    variances = np.sum([hazard.variances() for hazard in hazards], axis=0)
+    if robust is not None:
+        by_period = np.hstack([hazard.by_period for hazard in hazards])
+        added = robust.correction(stratum, by_period, np.hstack([h.gradient for h in hazards]))
+        variances = np.maximum(variances + added, _MIN_ROBUST_SHARE * variances)
+    return np.sqrt(variances) / np.maximum(sum(hazard.total for hazard in hazards), 1e-300)
+
+
+def _period_marks(robust: RobustBands | None, posteriors: list[Posterior]) -> list[Array]:
+    if robust is None:
+        return [np.zeros((len(posterior.steps.keys), 0)) for posterior in posteriors]
+    return [np.eye(robust.n_periods)[period] for period in robust.periods]

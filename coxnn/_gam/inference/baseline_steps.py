@@ -16,18 +16,25 @@ from coxnn._cox.likelihood import Point
 from coxnn._cox.moments import Moments
 from coxnn._inputs.arrays import Array
 from coxnn._inputs.outcome import Outcome
+from coxnn._nonparametric.risk_sets import RiskSets
 from coxnn._prediction.parts import part
 
 # Two risk sets that differ by one event would reveal that row, so a group has several.
 _MIN_EVENTS = 5
 # By Kish's count. With this many, no subject makes up more than half of a mean.
-_MIN_SUBJECTS = 4
+MIN_SUBJECTS = 4
 # A group also takes this share of the events that follow it: a large risk set changes slowly.
 _GROUP_GROWTH = 0.04
 
 
 def standard_errors(rows: Array, covariance: Array) -> Array:
     return np.sqrt(np.maximum(((rows @ covariance) * rows).sum(axis=1), 0))
+
+
+def number_steps(sets: RiskSets, grid: Array) -> tuple[Array, Array]:
+    """Return the `BaselineSteps.keys`, and the step of each risk set."""
+    keys = sets.set_stratum * len(grid) + np.searchsorted(grid, sets.set_time)
+    return np.unique(keys, return_inverse=True)
 
 
 @part
@@ -47,8 +54,7 @@ class BaselineSteps:
         cls, moments: Moments, covariance: Array, grid: Array, rows_per_weight: float | None
     ) -> Self:
         likelihood, design, sets = moments.likelihood, moments.design, moments.likelihood.sets
-        set_keys = sets.set_stratum * len(grid) + np.searchsorted(grid, sets.set_time)
-        keys, step = np.unique(set_keys, return_inverse=True)
+        keys, step = number_steps(sets, grid)
         weight, squares, events = (
             np.bincount(step[likelihood.event_set], likelihood.event_weight**k) for k in (1, 2, 0)
         )
@@ -130,7 +136,7 @@ class _SubjectCounter:
         # A large risk set has enough subjects even if all rows of each are in it.
         with np.errstate(over="ignore"):
             squares = episodes.sum_episodes_at_risk(point.risk**2)
-            self.is_large = _MIN_SUBJECTS * max_rows * squares < point.risk_sum**2
+            self.is_large = MIN_SUBJECTS * max_rows * squares < point.risk_sum**2
 
     def has_enough(self, chosen: Array) -> Array:
         """Tell for each risk set whether the mean over its stratum's `chosen` may be stored."""
@@ -141,4 +147,4 @@ class _SubjectCounter:
         shares = np.bincount(self.member, self.risk @ hazard)
         total = np.bincount(self.member_stratum, shares, self.n_strata)
         squares = np.bincount(self.member_stratum, shares**2, self.n_strata)
-        return np.asarray(_MIN_SUBJECTS * squares < total**2 * (1 + 1e-9))[self.stratum]
+        return np.asarray(MIN_SUBJECTS * squares < total**2 * (1 + 1e-9))[self.stratum]

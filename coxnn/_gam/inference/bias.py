@@ -26,11 +26,14 @@ MAX_HAT = 0.8
 _MAX_EXPECTED = 4.0
 
 
-def score_bias(moments: Moments, covariance: Array, factors: Array) -> tuple[Array, Array]:
+def score_bias(
+    moments: Moments, covariance: Array, factors: Array, copies: Array
+) -> tuple[Array, Array]:
     """Return the adjustment, (factors, columns), and the diagonal of the hat matrix, (rows,).
 
     It is that of the design's x times each of `factors`, (risk sets, factors). A row's h is
-    taken at its average d, and only for the effects that are constant in time.
+    taken at its average d, and only for the effects that are constant in time. Each row stands
+    for so many independent `copies`, which share its weight.
     """
     point, likelihood, x = moments.point, moments.likelihood, dense(moments.design.x)
     episodes, sets, width = likelihood.episodes, likelihood.sets, x.shape[1]
@@ -47,15 +50,16 @@ def score_bias(moments: Moments, covariance: Array, factors: Array) -> tuple[Arr
     for block in row_blocks(len(x), width, _BLOCK_CELLS):
         distance = x[block] - shares[block] @ sums
         h[block] = np.einsum("ij,ij->i", distance @ covariance[:width, :width], distance)
-    hat = h * expected
+    hat = h * expected / copies
     # This undoes a row's influence on its own fit, as leaving it out would.
     leave_one_out = 1 / (1 - min(hat @ expected / expected.sum(), MAX_HAT))
     excess = np.maximum(expected / likelihood.outcome.weight / _MAX_EXPECTED, 1)
-    inflation = (leave_one_out / excess**2)[row]
+    inflation = (leave_one_out / excess**2 / copies)[row]
 
     # In an episode, A(t) - 1/2 is slope * baseline(t) + offset. Tied events count as consecutive.
     before = _running_sums(step, sets.set_stratum * episodes.n_periods + episodes.set_period)
-    baseline, slope = before + step * (1 - 1 / likelihood.n_tied) / 2, inflation * risk
+    n_tied = np.maximum(likelihood.sum_by_set(copies[likelihood.event_rows]), 1)
+    baseline, slope = before + step * (1 - 1 / n_tied) / 2, inflation * risk
     earlier = np.cumsum(in_episode) - in_episode
     earlier -= earlier[episodes.row_bounds[row]]
     offset = inflation * (earlier + _earlier_rows(likelihood.outcome, expected)[row]) - 0.5
@@ -78,12 +82,9 @@ def _running_sums(values: Array, group: Array) -> Array:
 
 def _earlier_rows(outcome: Outcome, expected: Array) -> Array:
     """Return the expected less the observed events in the rows that a subject had before each."""
-    if outcome.subject is None or outcome.entry is None:
+    if outcome.individual is None or outcome.entry is None:
         return np.zeros(len(outcome))
-    order = np.lexsort((outcome.time, outcome.subject))
-    sums, previous_end = np.empty((2, len(order)))
+    order, sums = np.lexsort((outcome.time, outcome.individual)), np.empty(len(outcome))
     excess = expected - outcome.weight * outcome.event
-    sums[order] = _running_sums(excess[order], outcome.subject[order])
-    previous_end[order] = np.roll(outcome.time[order], 1)
-    # Rows that are at risk side by side, like two eyes, do not follow each other.
-    return np.where(previous_end <= outcome.entry, sums, 0)
+    sums[order] = _running_sums(excess[order], outcome.individual[order])
+    return sums

@@ -16,7 +16,7 @@ from coxnn._cox.design import Design, join_indices
 from coxnn._cox.likelihood import Likelihood, Point
 from coxnn._cox.moments import Moments
 from coxnn._cox.newton import inverse, take_step
-from coxnn._cox.weights import needs_sandwich, sum_by_subject
+from coxnn._cox.weights import sum_by_subject
 from coxnn._gam.inference.bias import MAX_HAT, score_bias
 from coxnn._gam.inference.quadratic import Quadratic, p_value
 from coxnn._gam.inference.splines import spline_basis
@@ -48,19 +48,24 @@ _SELECTION_LEVEL, _MIN_TESTS = 0.05, 5
 @dataclass(frozen=True)
 class Estimates:
     coef: Array
-    se: Array
+    covariance: Array
     p_values: list[float]  # Of each spline, then of each group's time-varying effect.
 
 
 def estimate(
-    likelihood: Likelihood, linear: Array, with_spline: Array, groups: list[Array], n_events: float
+    likelihood: Likelihood,
+    linear: Array,
+    with_spline: Array,
+    groups: list[Array],
+    n_events: float,
+    robust: bool,
 ) -> Estimates | None:
     """Fit `linear`, (rows, terms), of about unit spread. Return None if that does not converge.
 
     The terms `with_spline` may be nonlinear. Each of `groups` has terms whose time-varying effects
-    are tested together. `n_events` is the effective number.
+    are tested together. `n_events` is the effective number. Unless `robust`, weights count rows.
     """
-    fit = _AdjustedFit(likelihood, linear, with_spline, groups, n_events)
+    fit = _AdjustedFit(likelihood, linear, with_spline, groups, n_events, robust)
     if not fit.converge():
         return None
     moments, quadratic = fit.expand()
@@ -74,19 +79,20 @@ def estimate(
     full = replace(quadratic, free=fit.active | (np.arange(len(fit.coef)) < fit.x.shape[1]))
     coef = fit.coef
     if (full.free != fit.active).any():
-        bias = fit.flatten(score_bias(moments, full.covariance, fit.factors)[0])
+        bias = fit.flatten(score_bias(moments, full.covariance, fit.factors, fit.copies)[0])
         full = replace(full, score=full.score + fit.bias - bias)
         coef = _line_search(moments.point, full.coef - coef, full.precision, bias)
     if not fit.robust:
         full = replace(full, score_variance=full.information)
-    variance = full.variances(np.arange(fit.n_linear))
+    covariance = full.coef_covariance(np.arange(fit.n_linear))
     for j, positions in zip(with_spline.tolist(), fit.splines, strict=True):
         # The line that best fits a spline also depends on which rows were drawn.
         line = likelihood.outcome.weight * linear[:, j]
         shares = line * (fit.x[:, positions] @ fit.coef[positions]) / (line @ linear[:, j])
-        variance[j] += np.sum(sum_by_subject(likelihood.outcome, shares) ** 2)
+        shares = sum_by_subject(likelihood.outcome, shares) if robust else shares / fit.copies**0.5
+        covariance[j, j] += shares @ shares
     p_values = [fit.test(quadratic, positions) for positions in (*fit.splines, *fit.time_terms)]
-    return Estimates(coef[: fit.n_linear], np.sqrt(variance), p_values)
+    return Estimates(coef[: fit.n_linear], covariance, p_values)
 
 
 def _line_search(point: Point, step: Array, precision: Array, bias: Array) -> Array:
@@ -109,15 +115,17 @@ def _basis_sizes(n_events: float, n_splines: int, n_varying: int) -> tuple[int, 
     return int(size), int(n_cosines)
 
 
-def peak_bytes(likelihood: Likelihood, n_linear: int, n_splines: int, may_vary: bool) -> float:
+def peak_bytes(
+    likelihood: Likelihood, n_linear: int, n_splines: int, n_varying: int, robust: bool
+) -> float:
     """Estimate the memory that `estimate` takes, with its input."""
     n_rows, n_events = len(likelihood.outcome), likelihood.n_events
-    spline_size, n_cosines = _basis_sizes(n_events, n_splines, n_linear * may_vary)
+    spline_size, n_cosines = _basis_sizes(n_events, n_splines, n_varying)
     width = n_linear + n_splines * spline_size
-    size = width + n_linear * n_cosines
+    size = width + n_varying * n_cosines
     # The risk sets' means are held once, and twice more for a while. So are the rows' scores.
     expanded = likelihood.sets.n_sets + 2 * n_events
-    expanded += 3 * n_rows * needs_sandwich(likelihood.outcome)
+    expanded += 3 * n_rows * robust
     return 8.0 * (n_rows * (n_linear + width + 4 * _N_PERIODS) + expanded * size)
 
 
@@ -134,10 +142,11 @@ class _AdjustedFit:
         with_spline: Array,
         groups: list[Array],
         n_events: float,
+        robust: bool,
     ) -> None:
         outcome, self.n_linear = likelihood.outcome, linear.shape[1]
         size, n_cosines = _basis_sizes(n_events, len(with_spline), sum(map(len, groups)))
-        self.robust = needs_sandwich(outcome)
+        self.robust, self.copies = robust, np.ones(len(outcome)) if robust else outcome.weight
         bases = [spline_basis(linear[:, j], outcome.weight, size) for j in with_spline]
         ends = np.cumsum([self.n_linear, *(basis.shape[1] for basis in bases)])
         self.x = np.column_stack([linear, *bases]) if bases else linear
@@ -192,7 +201,7 @@ class _AdjustedFit:
             advance()
             moments = Moments(point)
             covariance = inverse(moments.information() + np.diag(precision))
-            target, self.hat = score_bias(moments, covariance, self.factors)
+            target, self.hat = score_bias(moments, covariance, self.factors, self.copies)
             bias[:, columns] += damping * (target - bias[:, columns])
             self.bias = self.flatten(bias)
             score = point.score() - precision * point.coef - self.bias[self.active]
@@ -224,6 +233,7 @@ class _AdjustedFit:
             rows, sets = self.in_periods.event_rows, self.in_periods.event_set
             residuals = design.expand(self.x[rows], self.factors[sets, 1:])
             residuals -= moments.means[sets]
+            residuals *= np.sqrt(self.copies[rows, None])
             variance = (information + residuals.T @ residuals) / 2
         score = point.score() + information @ self.coef - self.bias
         return moments, Quadratic(score, information, variance, self.precision, self.active.copy())
@@ -254,7 +264,8 @@ class _AdjustedFit:
         rest = information.diagonal()[splines] - (information[linear, splines] * slopes).sum(axis=0)
         partial = slopes**2 / covariance.diagonal()[:, None] / np.maximum(rest, _WEAK_RIDGE)
         # A squared partial correlation times the events is about chi-square where there is none.
-        critical = chdtri(1, _SELECTION_LEVEL / max(partial.size, 1)) / self.in_periods.n_events
+        critical = chdtri(1, _SELECTION_LEVEL / max(partial.size, 1))
+        critical /= self.copies[self.in_periods.event_rows].sum()
         return [
             bool((np.delete(partial[:, positions - self.n_linear], j, axis=0) > critical).any())
             for j, positions in zip(self.with_spline.tolist(), self.splines, strict=True)

@@ -7,6 +7,7 @@ from scipy.special import ndtri
 from coxnn._cox.design import Matrix, dense
 from coxnn._gam.encoding import InputLayout
 from coxnn._gam.inference.bands import cosines_at
+from coxnn._gam.interactions import factor_columns
 from coxnn._gam.summary import RegressionResults
 from coxnn._inputs.arrays import Array, row_blocks, spread_rows
 from coxnn._inputs.table import Column
@@ -16,10 +17,13 @@ from coxnn._prediction.model import Fitted
 _N_VALUES, _N_TIMES, _IMPORTANCE_CELLS = 100, 200, 2**23
 
 
-def importances(x: Matrix, input_column: Array, columns: list[Column], coef: Array) -> Array:
+def importances(x: Matrix, encoder: Encoder, columns: list[Column], coef: Array) -> Array:
     """Return the standard deviation of each column's part of g, over rows, time and causes."""
-    order = np.argsort(input_column, kind="stable")
-    used, starts = np.unique(input_column[order], return_index=True)
+    # A product counts in the parts of both its columns.
+    factors = factor_columns(encoder)
+    owners = enumerate(InputLayout.of(encoder).column.tolist())
+    owner, order = np.array(sorted((j, i) for i, k in owners for j in factors.get(k, [k]))).T
+    used, starts = np.unique(owner, return_index=True)
     rows = spread_rows(len(x), int(np.clip(_IMPORTANCE_CELLS // x.shape[1], 100, 5000)))
     means, squares = np.zeros((2, *coef.shape[1:], len(used)))
     for block in row_blocks(len(rows), x.shape[1], BLOCK_CELLS // 4):
@@ -31,8 +35,10 @@ def importances(x: Matrix, input_column: Array, columns: list[Column], coef: Arr
     by_cosine, result = np.maximum(squares - means**2, 0).mean(axis=0), np.zeros(len(columns))
     # The mean square of a cosine is a half.
     result[used] = np.sqrt(by_cosine[0] + by_cosine[1:].sum(axis=0) / 2)
-    # The model needs its strata, so a feature selector must never drop them.
-    result[[c.kind == "stratum" for c in columns]] = np.nextafter(result.max(), np.inf)
+    # The model needs its strata and its offset, so a feature selector must never drop them.
+    needed = [j for j, column in enumerate(columns) if column.kind == "stratum"]
+    needed += [encoder.offset.column] if encoder.offset else []
+    result[needed] = np.nextafter(result.max(), np.inf)
     return result
 
 
@@ -67,7 +73,7 @@ def effect_tables(
 
     block = np.zeros((len(values), len(model.schema.columns)))
     block[:, j] = values
-    x = encoder.encode(block).astype(np.float64) * of_column
+    x = encoder.encode(block)[:, : len(of_column)].astype(np.float64) * of_column
     is_discrete = column.kind == "category" or len(values) <= 2
     levels = [label or "missing" for label in column.levels]
     labels = levels or ([f"{value:g}" for value in values] if is_discrete else values.tolist())

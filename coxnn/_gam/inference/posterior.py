@@ -1,13 +1,15 @@
 """The Laplace approximation to one cause's posterior, as arrays that are stored with the model."""
 
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
-from coxnn._cox.design import Design
+from coxnn._cox.design import Design, join_indices
 from coxnn._cox.moments import Moments
 from coxnn._cox.newton import inverse
-from coxnn._cox.weights import needs_sandwich, sum_by_subject
+from coxnn._cox.weights import sum_by_subject
+from coxnn._gam import constants as c
 from coxnn._gam.additive_model import CauseFit
 from coxnn._gam.inference.baseline_steps import BaselineSteps
 from coxnn._gam.inference.score_tests import penalised_term_p_value, proportional_hazards
@@ -18,6 +20,18 @@ from coxnn._prediction.parts import part
 OVERALL_NAME = "all columns:time"
 # A larger transform is stored in float32.
 _MAX_FLOAT64_CELLS = 2**20
+
+
+class ReportedInputs(NamedTuple):
+    titles: list[str]  # Of each input's term.
+    shift: sparse.csr_array  # The inputs times this, added to them, make products uncentred.
+
+
+class WeightScales(NamedTuple):
+    """What the weights of the fit are multiplied by."""
+
+    given: float  # To be the weights as they were given.
+    rows: float | None  # To count rows. None if the errors are robust.
 
 
 @part
@@ -40,6 +54,11 @@ class Posterior:
     steps: BaselineSteps
     term_tests: dict[str, Any]  # (edf, p-value) of each smooth or time-varying term.
     ph_tests: dict[str, Any]  # (chi-square, df) of each linear term's proportional hazards test.
+    # The rest are None in a model of format 3 or earlier.
+    edges: Array | None = None  # The ends of the periods in which the design's psi is constant.
+    psi: Array | None = None
+    log_likelihood: float | None = None  # Under the weights as they were given.
+    edf: float | None = None
 
     def expand(self, values: Array, cosines: Array | None) -> Array:
         """Return z for rows of the design's x, at their cosines or else averaged over time."""
@@ -60,20 +79,39 @@ class Posterior:
         variance = ((z @ self.covariance) * z).sum(axis=1) + self.unspanned_variance(x, values)
         return z @ self.coef, np.sqrt(np.maximum(variance, 0))
 
+    def along_time(self, values: Array, cosines: Array) -> Array:
+        """Return g for rows of the design's x at each of the times' cosines: (times, rows)."""
+        constant, of_time = np.split(self.coef, [values.shape[1]])
+        slopes = of_time.reshape(len(self.psi_scale), len(self.varying)) @ values[:, self.varying].T
+        return np.asarray(values @ constant + (cosines - self.psi_mean) * self.psi_scale @ slopes)
+
+    def joint_covariance(self, x: sparse.csr_array) -> Array:
+        """Return the covariance of the estimates whose errors `estimate` gives."""
+        values = np.asarray(x @ self.transform, dtype=np.float64)
+        z = self.expand(values, None)
+        linear, components = x[:, : self.n_linear], values[:, self.ridge_positions]
+        unspanned = self.input_variance * (linear @ linear.T).toarray()
+        return (
+            z @ self.covariance @ z.T + unspanned - self.ridge_variance * components @ components.T
+        )
+
     @classmethod
     def of(
-        cls, fit: CauseFit, titles: list[str], grid: Array, rows_per_weight: float | None
-    ) -> Self:
-        """`titles` name each input's term. `rows_per_weight` is given for frequency weights."""
+        cls, fit: CauseFit, inputs: ReportedInputs, grid: Array, scales: WeightScales
+    ) -> tuple[Self, Array | None]:
+        """Also return each subject's influence on the coefficients, if the errors are robust."""
+        titles, rows_per_weight, influence = inputs.titles, scales.rows, None
         terms, point, precision = fit.terms, fit.mode.point, fit.mode.precision
         moments, outcome = Moments(point), point.likelihood.outcome
         information = moments.information()
         covariance = posterior = inverse(information + np.diag(precision))
-        if needs_sandwich(outcome, frequencies=rows_per_weight is not None):
-            scores = sum_by_subject(outcome, moments.score_residuals())
-            covariance = posterior @ (scores.T @ scores + np.diag(precision)) @ posterior
-        elif rows_per_weight is not None:
-            covariance = posterior / rows_per_weight
+        if rows_per_weight is None:
+            influence = sum_by_subject(outcome, moments.score_residuals()) @ posterior
+            covariance = influence.T @ influence + posterior * precision @ posterior
+        elif abs(rows_per_weight - 1) > 1e-12:
+            covariance = (
+                posterior @ (information / rows_per_weight + np.diag(precision)) @ posterior
+            )
         steps = BaselineSteps.of(moments, covariance, grid, rows_per_weight)
         del moments
 
@@ -90,13 +128,16 @@ class Posterior:
                 p_value = penalised_term_p_value(point.coef[at], *blocks, precision[at])
                 term_tests[title(t)] = max(float(edf[at].sum()), 0.0), p_value
         linear = {t: at for t, at in fit.proportional.positions.items() if terms.kind[t] == LINEAR}
-        ph_tests = proportional_hazards(fit.proportional, list(linear.values()))
-        ph_tests[:, 0] *= rows_per_weight or 1
+        groups = list(linear.values())
+        reported = _reported_columns(fit.proportional.transform, join_indices(groups), inputs.shift)
+        ph_tests = proportional_hazards(fit.proportional, groups, reported, rows_per_weight)
+        # An unpenalised coefficient counts in full, as in R, even if it is infinite.
+        edf[precision <= c.MIN_PRECISION] = 1
 
         transform = fit.mode.transform
         ridge = fit.mode.positions.get(len(terms.kind) - 2, np.zeros(0, np.int64))
         ridge_variance = float(1 / precision[ridge[0]]) if len(ridge) else 0.0
-        return cls(
+        result = cls(
             transform=transform.astype("f8" if transform.size < _MAX_FLOAT64_CELLS else "f4", "C"),
             varying=point.design.varying,
             psi_mean=fit.psi_mean,
@@ -111,4 +152,16 @@ class Posterior:
             steps=steps,
             term_tests=term_tests,
             ph_tests=dict(zip([*map(title, linear), "GLOBAL"], ph_tests.tolist(), strict=True)),
+            edges=point.likelihood.edges,
+            psi=point.design.psi,
+            log_likelihood=point.value_at_scale(scales.given),
+            edf=float(edf.sum()),
         )
+        return result, influence
+
+
+def _reported_columns(transform: Array, linear: Array, shift: sparse.csr_array) -> sparse.csc_array:
+    """Return the matrix that takes a design's `linear` columns to the origin that is reported."""
+    size, inputs = transform.shape[1], transform[:, linear].argmax(axis=0)
+    place = sparse.csc_array((np.ones(len(linear)), (inputs, linear)), transform.shape)
+    return (sparse.eye_array(size) + place.T @ shift @ place).tocsc()

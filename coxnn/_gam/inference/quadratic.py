@@ -40,8 +40,8 @@ class Quadratic:
         ridge = rows * (self.precision * self.free)
         return (rows @ self.score_variance + ridge) @ rows.T
 
-    def variances(self, positions: Array) -> Array:
-        return self._variance(self.covariance[positions]).diagonal().copy()
+    def coef_covariance(self, positions: Array) -> Array:
+        return self._variance(self.covariance[positions])
 
     def z_scores(self, term: Array) -> Array:
         """Return the efficient scores of one term at 0, each standardised given those before.

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from coxnn._cox.coefficients import Contrasts
 from coxnn._cox.design import Matrix, dense_columns
@@ -16,6 +17,7 @@ from coxnn._cox.weights import effective_events, with_effective_weights
 from coxnn._fitting.sample import Data
 from coxnn._gam.encoding import InputLayout, exact_numbers
 from coxnn._gam.inference.double_selection import Estimates, estimate, peak_bytes
+from coxnn._gam.interactions import input_titles, origin_shift, product_terms
 from coxnn._inputs.arrays import Array
 from coxnn._inputs.outcome import Outcome
 from coxnn._prediction.encoding import Encoder
@@ -48,24 +50,33 @@ class LinearTerms:
     titles: Array  # The name that a term shares with the other levels of its column.
     is_level: Array
     has_spline: Array
-    may_vary: bool
+    may_vary: Array
+    products: Array  # The place in `index` of each product and of its two factors, or -1.
+    shift: sparse.csr_array  # From the fitted coefficients to the reported, among these terms.
 
     @classmethod
     def of(
-        cls, x: Matrix, encoder: Encoder, data: Data, contrasts: Contrasts, may_vary: bool
+        cls, x: Matrix, encoder: Encoder, data: Data, contrasts: Contrasts, varying: Array | bool
     ) -> Self:
         columns = data.schema.columns
         numbers = partial(exact_numbers, encoder, data.table, data.rows)
-        # A term's own input comes first. Its reference level's, or its bins, follow.
-        index, first = np.unique(contrasts.terms, return_index=True)
-        inputs = contrasts.inputs[first]
-        column, _, is_flag = (values[inputs] for values in InputLayout.of(encoder))
-        is_level = ~is_flag & (inputs >= len(encoder.number_columns))
-        titles = contrasts.names[index]
-        titles[is_level] = [columns[j].name for j in column[is_level]]
-        has_spline = np.isin(column, encoder.bin_columns) & ~is_flag
-        names, scale = contrasts.names, contrasts.multiples[first]
-        return cls(x, numbers, names, index, inputs, scale, titles, is_level, has_spline, may_vary)
+        (index, inputs, scale), layout = contrasts.own_inputs(), InputLayout.of(encoder)
+        column, is_flag = layout.column[inputs], layout.is_flag[inputs]
+        products = product_terms(encoder, contrasts)
+        return cls(
+            x=x,
+            numbers=numbers,
+            names=contrasts.names,
+            index=index,
+            inputs=inputs,
+            scale=scale,
+            titles=np.array(input_titles(encoder, columns), dtype=object)[inputs],
+            is_level=np.isin(column, encoder.level_columns),
+            has_spline=np.isin(column, encoder.bin_columns) & ~is_flag,
+            may_vary=layout.among(varying)[inputs],
+            products=np.where(products < 0, -1, np.searchsorted(index, products)),
+            shift=origin_shift(encoder, contrasts)[index][:, index],
+        )
 
     def values(self, rows: Array) -> tuple[Array, Array]:
         """Return the terms centred and of about unit spread, and that spread in X's units."""
@@ -90,6 +101,7 @@ class ReportedEstimates:
     se: Array
     p_values: dict[str, float]  # Of the smooth and time-varying terms, by name.
     reasons: list[str]
+    covariance: Array | None = None  # Of the estimates that are not NaN. None before format 4.
 
     @classmethod
     def of(
@@ -98,20 +110,25 @@ class ReportedEstimates:
         outcome: Outcome,
         cause: int,
         ties: str,
+        robust: bool,
         unpenalised: bool = False,
         memory_advice: str = "",
     ) -> "ReportedEstimates | None":
-        """Return None if the terms are too many, and an `unpenalised` fit is reported instead."""
+        """Return None if the terms are too many, and an `unpenalised` fit is reported instead.
+
+        Unless the errors are `robust`, the outcome's weights count rows.
+        """
         coef, se = np.full((2, len(terms.names)), np.nan)
         prefix = _NOT_GIVEN + for_cause(outcome, cause)
 
         def withheld(reason: str) -> "ReportedEstimates":
-            return cls(coef, se, {}, [f"{prefix}: {reason} {_ONLY_SHRUNK}"] if n_terms else [])
+            reasons = [f"{prefix}: {reason} {_ONLY_SHRUNK}"] if n_terms else []
+            return cls(coef, se, {}, reasons, np.zeros((0, 0)))
 
         rows, n_terms = np.argsort(outcome.time, kind="stable"), len(terms.inputs)
         outcome = replace(outcome, cause=outcome.cause == cause).take(rows)
-        likelihood = Likelihood(with_effective_weights(outcome), 1, ties)
-        n_events = _informative_events(likelihood)
+        likelihood = Likelihood(with_effective_weights(outcome) if robust else outcome, 1, ties)
+        n_events = _informative_events(likelihood, robust)
         if n_events < (needed := max(_MIN_EVENTS, _EVENTS_PER_TERM * n_terms)) or not n_terms:
             return withheld(
                 f"the events are too few. They count for {n_events:.0f}, and {needed} are needed "
@@ -123,14 +140,15 @@ class ReportedEstimates:
 
         # The model can predict without its summary, so a lack of memory here does not fail it.
         try:
-            size = peak_bytes(likelihood, n_terms, int(terms.has_spline.sum()), terms.may_vary)
-            check_memory(size, "their fit", memory_advice)
+            counts = n_terms, int(terms.has_spline.sum()), int(terms.may_vary.sum())
+            check_memory(peak_bytes(likelihood, *counts, robust), "their fit", memory_advice)
             values, spreads = terms.values(rows)
             aliased = find_aliased(likelihood, values, 1e-10 * n_events)[0]
-            rare = _is_rare(values, terms, outcome.event) & ~aliased
+            copies = np.ones(len(outcome)) if robust else outcome.weight
+            rare = _is_rare(values, terms, outcome.event, copies) & ~aliased
             kept = np.flatnonzero(~aliased)
             values = np.take(values, kept, axis=1) if aliased.any() else values
-            fit, tested = _estimate(likelihood, values, terms, kept, rare, n_events)
+            fit, tested = _estimate(likelihood, values, terms, kept, rare, n_events, robust)
         except ResultTooLargeError as error:
             return withheld(str(error))
         except MemoryError:
@@ -140,7 +158,9 @@ class ReportedEstimates:
 
         given = ~rare[kept]
         index = terms.index[kept][given]
-        coef[index], se[index] = (np.array([fit.coef, fit.se]) / spreads[kept])[:, given]
+        reported = (np.eye(len(kept)) + terms.shift[kept][:, kept].toarray())[given] / spreads[kept]
+        covariance = reported @ fit.covariance @ reported.T
+        coef[index], se[index] = reported @ fit.coef, np.sqrt(covariance.diagonal())
         p_values = dict(zip(tested, fit.p_values, strict=True))
         names, reasons = terms.names[terms.index].tolist(), []
         # An unpenalised fit has warned of aliased terms already.
@@ -156,7 +176,7 @@ class ReportedEstimates:
                 f"{_MIN_GROUP_EVENTS} in one of the two groups compared. Merge rare levels. If "
                 "the first level is the rare one, use a Categorical to put another first."
             )
-        return cls(coef, se, p_values, reasons)
+        return cls(coef, se, p_values, reasons, covariance)
 
 
 def _estimate(
@@ -166,15 +186,16 @@ def _estimate(
     kept: Array,
     rare: Array,
     n_events: float,
+    robust: bool,
 ) -> tuple[Estimates | None, list[str]]:
     """Fit the `kept` terms, whose `values` are given, and name the terms that are tested."""
     if not len(kept):
-        return Estimates(np.zeros(0), np.zeros(0), []), []
+        return Estimates(np.zeros(0), np.zeros((0, 0)), []), []
     titles, with_spline = terms.titles[kept], np.flatnonzero(terms.has_spline[kept])
-    varies = ~rare[kept] & terms.may_vary
+    varies = ~rare[kept] & terms.may_vary[kept]
     groups = {t: np.flatnonzero(varies & (titles == t)) for t in dict.fromkeys(titles[varies])}
     names = [f"s({title})" for title in titles[with_spline]] + [f"{title}:time" for title in groups]
-    return estimate(likelihood, values, with_spline, list(groups.values()), n_events), names
+    return estimate(likelihood, values, with_spline, list(groups.values()), n_events, robust), names
 
 
 def _clip_outliers(values: Array) -> Array:
@@ -190,24 +211,42 @@ def _clip_outliers(values: Array) -> Array:
     return np.clip(values, median - limits[0], median + limits[1])
 
 
-def _informative_events(likelihood: Likelihood) -> float:
-    """Return the effective events that had another row at risk, at most one for each subject."""
+def _informative_events(likelihood: Likelihood, robust: bool) -> float:
+    """Count the events that had another row at risk. If robust, a subject has at most one."""
     rows = likelihood.event_rows[likelihood.sets.size()[likelihood.event_set] > 1]
-    count = effective_events(likelihood.outcome, rows)
-    if (subject := likelihood.outcome.subject) is not None:
-        count = min(count, len(np.unique(subject[rows])))
+    outcome = likelihood.outcome
+    count = effective_events(outcome, rows) if robust else outcome.weight[rows].sum()
+    if robust and outcome.subject is not None:
+        count = min(count, len(np.unique(outcome.subject[rows])))
     # Rounding keeps the scale of the weights from deciding a case that is just at the limit.
     return round(float(count), 6)
 
 
-def _is_rare(values: Array, terms: LinearTerms, event: Array) -> Array:
+def _is_rare(values: Array, terms: LinearTerms, event: Array, copies: Array) -> Array:
     """Mark the terms that compare a group with few events, and too few rows to expect more."""
+    event_share = np.average(event, weights=copies)
 
     def is_small(group: Array) -> bool:
-        return bool(max(event[group].sum(), group.sum() * event.mean()) < _MIN_GROUP_EVENTS)
+        counts = copies[group]
+        return bool(max(counts @ event[group], counts.sum() * event_share) < _MIN_GROUP_EVENTS)
+
+    def first_level(title: str) -> Array:
+        return np.asarray(values[:, terms.is_level & (terms.titles == title)].max(axis=1) < 0)
+
+    def groups(k: int) -> list[Array]:
+        """Return the two groups that a term compares, its reference first, or else all rows."""
+        if k < 0 or len(np.unique(values[:, k])) != 2:
+            return [np.ones(len(values), dtype=bool)]
+        above = values[:, k] > 0
+        return [first_level(terms.titles[k]) if terms.is_level[k] else ~above, above]
 
     rare = np.array([is_small(column != np.median(column)) for column in values.T])
     for title in set(terms.titles[terms.is_level]):
-        levels = np.flatnonzero(terms.is_level & (terms.titles == title))
-        rare[levels] |= is_small(values[:, levels].max(axis=1) < 0)
+        rare[terms.is_level & (terms.titles == title)] |= is_small(first_level(title))
+    for product, a, b in terms.products.T:
+        small = np.array([[is_small(one & other) for other in groups(b)] for one in groups(a)])
+        rare[product] |= small.any()
+        # A main effect is that at the other factor's reference.
+        for k, cells in ((a, small[:, 0]), (b, small[0])):
+            rare[k] |= k >= 0 and cells.any()
     return rare
