@@ -66,7 +66,7 @@ class Residuals:
             uncentred = np.eye(len(self._shift)) - self._shift
             return self._by_event(self._moments.schoenfeld_residuals() / self._scale @ uncentred)
         if kind == "scaled_schoenfeld":
-            return self.scaled_schoenfeld(self.likelihood.n_events / self.data.weight_scale)
+            return self._scaled_schoenfeld(self.likelihood.n_events / self.data.weight_scale)
         if kind == "dfbeta":
             changes = self._to_coefficients(self._moments.score_residuals())
             return self._by_term(self._by_row(changes), self._row_index)
@@ -77,8 +77,17 @@ class Residuals:
             residuals = np.sign(residuals) * np.sqrt(np.maximum(squares, 0))
         return pd.Series(self._by_row(residuals), self._row_index, name=kind)
 
-    def scaled_schoenfeld(self, n_events: float) -> pd.DataFrame:
-        """Return each event's estimate of the coefficients at its time. Weights average 1."""
+    def by_time(self) -> tuple[pd.DataFrame, Array]:
+        """Return the scaled Schoenfeld residuals in order of time, and the events' weights.
+
+        Unlike R's, they do not grow with the scale of the weights.
+        """
+        order = np.argsort(self._event_times, kind="stable")
+        scaled = self._scaled_schoenfeld(self.likelihood.n_events)
+        return scaled.iloc[order], self.likelihood.event_weight[order]
+
+    def _scaled_schoenfeld(self, n_events: float) -> pd.DataFrame:
+        """Return each event's estimate of the coefficients at its time."""
         changes = n_events * self._to_coefficients(self._moments.schoenfeld_residuals())
         contrasts = self.results.reported_contrasts(self.encoder)[self._terms]
         values = np.asarray(contrasts @ self.posterior.transform, dtype=np.float64)

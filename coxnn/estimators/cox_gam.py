@@ -12,14 +12,13 @@ from sklearn.utils.validation import check_is_fitted
 from coxnn._base.docstrings import method_docs
 from coxnn._base.estimator import SurvivalEstimator
 from coxnn._base.parameters import setting, with_parameters
-from coxnn._base.settings import BOOLEAN, LIST, OR_AUTO, OR_NONE, SHARED, number
+from coxnn._base.settings import BOOLEAN, LIST, OR_AUTO, OR_NONE, SHARED, number, read_level
 from coxnn._fitting.finish import finish
 from coxnn._fitting.hazard import cox_hazard
 from coxnn._fitting.memory import memory_advice
 from coxnn._fitting.sample import Data
 from coxnn._gam.fit_gam import fit_gam
 from coxnn._gam.inference.bands import survival_interval
-from coxnn._gam.inference.effects import effect_tables
 from coxnn._gam.inference.wald import wald_tests
 from coxnn._gam.residuals import KINDS, Residuals
 from coxnn._gam.specification import Specification, is_classical
@@ -59,8 +58,9 @@ class CoxGAM(SurvivalEstimator):
 
     See Also
     --------
-    LowRankCoxTime : This model averaged with networks, which add interactions.
-    coxnn.plotting.EffectDisplay : Plots of the effects.
+    LowRankCoxTime : This model averaged with networks, which find interactions.
+    coxnn.plotting.ForestDisplay : A plot of the hazard ratios.
+    coxnn.plotting.EffectDisplay : Plots of the effects, and of their residuals over time.
 
     References
     ----------
@@ -256,7 +256,7 @@ class CoxGAM(SurvivalEstimator):
             ``age:time``, have their effective degrees of freedom, ``edf``, and the ``p_value`` of a
             score test that they add nothing.
         """
-        results, level = self._results, _read_level(level)
+        results, level = self._results, read_level(level)
         if results.estimates is None and not self._classical:
             warn(
                 "This model was stored by an earlier coxnn, so its errors and p-values are "
@@ -356,17 +356,9 @@ class CoxGAM(SurvivalEstimator):
             few subjects alone at risk, as in a matched pair: the model keeps no training rows.
         """
         table, _ = self._read(X)
-        at, level = self._times(times), _read_level(level)
+        at, level = self._times(times), read_level(level)
         self._results.warn_of_cautions()
         return survival_interval(self._fitted, self._results, table, at, level)
-
-    def _effect(self, column: int, cause: int, level: float) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Return a column's effect along its values, and along time."""
-        if self._results.posteriors[cause] is None:
-            raise ValueError(f"The cause {self.causes_[cause]!r} had no event with any weight.")
-        tables = effect_tables(self._fitted, self._results, cause, column, _read_level(level))
-        tables[0].attrs["shrunk"] &= not self._classical
-        return tables
 
 
 def _exact_times(data: Data) -> int:
@@ -377,9 +369,3 @@ def _exact_times(data: Data) -> int:
     if len(outcome) * n_times > _MAX_CURVE_CELLS or baselines > _MAX_BASELINE_CELLS:
         return _USUAL_TIMES
     return max(n_times, _USUAL_TIMES)
-
-
-def _read_level(level: Any) -> float:
-    if not number("(0, 1)").accepts(level):
-        raise ValueError(f"level must lie between 0 and 1, such as 0.95, got {level!r}.")
-    return float(level)

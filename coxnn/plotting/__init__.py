@@ -6,6 +6,7 @@ from coxnn.plotting._curves import (
     SurvivalCurveDisplay,
 )
 from coxnn.plotting._effects import EffectDisplay
+from coxnn.plotting._forest import ForestDisplay
 from coxnn.plotting._horizon import CalibrationDisplay, DecisionCurveDisplay
 from coxnn.plotting._kaplan_meier import KaplanMeierDisplay
 from coxnn.plotting._scores import AUCDisplay, BrierScoreDisplay
@@ -19,6 +20,7 @@ __all__ = [
     "CumulativeIncidenceDisplay",
     "DecisionCurveDisplay",
     "EffectDisplay",
+    "ForestDisplay",
     "KaplanMeierDisplay",
     "RangeTestDisplay",
     "SurvivalCurveDisplay",

@@ -54,7 +54,7 @@ display_doc = documented(
     + _ATTRIBUTES,
     panels="""
     ax : array of matplotlib.axes.Axes, optional
-        One for each panel. A model without time-varying effects has only the upper ones.""",
+        One for each panel. Without time-varying effects or residuals, only the upper ones.""",
     estimator="""
     estimator : fitted estimator, Pipeline or search
         One of coxnn's or scikit-survival's.""",

@@ -4,15 +4,18 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
-from coxnn._inputs.columns import column_position
+from coxnn._gam.inference.effects import effect_tables
+from coxnn._gam.inference.splines import trend
+from coxnn._inputs.arrays import Array, spread_rows
+from coxnn._inputs.wording import time_label
 from coxnn._system.extras import import_extra
-from coxnn._wrapped import Model
 from coxnn.plotting._display import REFERENCE_STYLE, draw_legend, legend_label, line_style
 from coxnn.plotting._docstrings import display_doc
+from coxnn.plotting._regression import Regression, extremes, is_informative, p_text
 
-_MAX_COLUMNS = 6
-_MAX_LEVELS = 12
+_MAX_COLUMNS, _MAX_LEVELS, _MAX_COURSES, _MAX_POINTS = 6, 20, 6, 1000
 _ZERO_STYLE = REFERENCE_STYLE | {"linewidth": 0.8}
 
 
@@ -25,7 +28,8 @@ class EffectDisplay:
     coefficient along time, which is constant where hazards are proportional. Bands are pointwise.
 
     Levels are drawn as :meth:`~coxnn.CoxGAM.summary` reports them. A panel titled "shrunk" shows
-    the penalised fit: its effects are pulled towards 0, so its bands cannot serve as tests.
+    the penalised fit: its effects are pulled towards 0, so its bands cannot serve as tests. Of many
+    levels, only the lowest and the highest are drawn.
 
     Parameters
     ----------
@@ -33,6 +37,8 @@ class EffectDisplay:
         By column: ``value``, ``effect``, ``low`` and ``high``.
     courses : dict of DataFrame, optional
         By column: ``term``, ``time``, ``effect``, ``low`` and ``high``.
+    residuals : dict of DataFrame, optional
+        By column: ``term``, ``time``, the scaled Schoenfeld ``residual`` and their ``trend``.
 
     Attributes
     ----------
@@ -42,6 +48,7 @@ class EffectDisplay:
 
     See Also
     --------
+    ForestDisplay : All hazard ratios in one panel.
     coxnn.inspection.hazard_ratio : One covariate's effect over time, in any Cox model.
 
     Examples
@@ -55,11 +62,15 @@ class EffectDisplay:
     """
 
     name: str | None = None
+    time_unit: str | None = None
 
     def __init__(
-        self, effects: dict[str, pd.DataFrame], courses: dict[str, pd.DataFrame] | None = None
+        self,
+        effects: dict[str, pd.DataFrame],
+        courses: dict[str, pd.DataFrame] | None = None,
+        residuals: dict[str, pd.DataFrame] | None = None,
     ) -> None:
-        self.effects, self.courses = effects, courses
+        self.effects, self.courses, self.residuals = effects, courses, residuals
 
     @classmethod
     @display_doc
@@ -68,6 +79,9 @@ class EffectDisplay:
         estimator: Any,
         features: Any = None,
         *,
+        X: Any = None,
+        y: Any = None,
+        sample_weight: Any = None,
         cause: Any = None,
         level: float = 0.95,
         name: str | None = None,
@@ -76,58 +90,69 @@ class EffectDisplay:
     ) -> Self:
         """Plot the effects of a fitted model.
 
+        Given what the model was fitted on, the lower panels also check proportional hazards. They
+        have the scaled Schoenfeld residuals of up to 1,000 events, a dashed spline through all of
+        them, and the p-value of :meth:`~coxnn.CoxGAM.test_proportional_hazards`.
+
         Parameters
         ----------
         estimator : fitted estimator, Pipeline or search
             It must end in a ``CoxGAM``.
         features : list of names or positions, optional
             Columns as the ``CoxGAM`` got them. By default, the six most important.
+        X : array-like or data frame of shape (n_samples, n_features), optional
+            The rows that ``fit`` was given.
+        y : structured array of shape (n_samples,), optional
+            Their outcomes.
+        sample_weight : array-like of shape (n_samples,), optional
+            Their weights, if ``fit`` had any.
         $cause
         level : float, default=0.95
             The confidence level of the bands.
         $name
         $panels
-        $style_and_returns
+        **kwargs
+            The ``time_unit``, as in :meth:`plot`, and the style of the lines.
+
+        Returns
+        -------
+        Display
+            The display, drawn.
         """
-        model = Model(estimator)
-        final = model.final
-        if not hasattr(final, "_effect"):
-            raise ValueError(
-                f"EffectDisplay draws the terms of a CoxGAM, but got a {type(final).__name__}. "
-                "For other models, use coxnn.inspection."
-            )
-        importances, causes = final.feature_importances_, model.causes
-        if cause not in causes and (cause is not None or len(causes) > 1):
-            raise ValueError(f"Pass cause=, one of {causes}. Got {cause!r}.")
-        columns = final._fitted.schema.columns
-        drawable = [j for j, column in enumerate(columns) if column.kind in ("number", "category")]
-        if features is None:
-            chosen = sorted(drawable, key=lambda j: -importances[j])[:_MAX_COLUMNS]
-        else:
-            names = [column.name for column in columns]
-            keys = [features] if np.ndim(features) == 0 else features
-            chosen = [column_position(key, names, "features") for key in keys]
-        if not chosen or not set(chosen) <= set(drawable):
-            raise ValueError(
-                "features must name columns that have an effect. Strata, identifiers and empty "
-                f"columns have none. Got {features!r}."
-            )
-        cause_index = 0 if cause is None else causes.index(cause)
-        tables = {columns[j].name: final._effect(j, cause_index, level) for j in chosen}
+        if (X is None) != (y is None) or (X is None and sample_weight is not None):
+            raise ValueError("The residuals need both X and y, as fit was given them.")
+        regression = Regression(estimator, cause, level, cls.__name__)
+        regression.results.warn_of_cautions()
+        chosen = regression.chosen(features)[: _MAX_COLUMNS if features is None else None]
+        tables = {regression.columns[j].name: _tables(regression, j) for j in chosen}
         effects, courses = ({key: pair[i] for key, pair in tables.items()} for i in (0, 1))
-        return cls(effects, None if final._proportional else courses).plot(ax, name=name, **kwargs)
+        if X is None:
+            display = cls(effects, None if regression.final._proportional else courses)
+        else:
+            display = cls(effects, courses, _residuals(regression, courses, X, y, sample_weight))
+        display.time_unit = regression.model.unit
+        return display.plot(ax, name=name, **kwargs)
 
     @display_doc
-    def plot(self, ax: Any = None, *, name: str | None = None, **kwargs: Any) -> Self:
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        name: str | None = None,
+        time_unit: str | None = None,
+        **kwargs: Any,
+    ) -> Self:
         """Draw the display.
 
         Parameters
         ----------
         $panels
         $name
+        $time_unit
         $style_and_returns
         """
         self.name = self.name if name is None else name
+        self.time_unit = self.time_unit if time_unit is None else time_unit
         style = line_style(kwargs)
         shape = 1 + (self.courses is not None), len(self.effects)
         if ax is None:
@@ -141,12 +166,13 @@ class EffectDisplay:
         self.ax_, self.lines_ = np.reshape(ax, shape), list[Any]()
         self.figure_ = self.ax_[0, 0].figure
         for panels, (column, effect) in zip(self.ax_.T, self.effects.items(), strict=True):
-            self._draw_effect(panels[0], effect, {"label": legend_label(self.name)} | style)
+            cut = self._draw_effect(panels[0], effect, {"label": legend_label(self.name)} | style)
             panels[0].set_xlabel(column, parse_math=False)
-            _mark_if_shrunk(panels[0], effect)
+            _write_titles(panels[0], effect, cut)
             if self.courses is not None:
-                self._draw_course(panels[1], self.courses[column], style)
-                _mark_if_shrunk(panels[1], self.courses[column])
+                residuals = (self.residuals or {}).get(column)
+                cut = self._draw_course(panels[1], self.courses[column], residuals, style)
+                _write_titles(panels[1], self.courses[column], cut, _test_text(residuals))
         for panel in self.ax_.flat:
             panel.axhline(0, **_ZERO_STYLE)
         self.ax_[0, 0].set(ylabel="Log hazard ratio")
@@ -154,34 +180,103 @@ class EffectDisplay:
             draw_legend(self.ax_[0, 0], fontsize="x-small")
         return self
 
-    def _band(self, ax: Any, along: Any, table: pd.DataFrame, style: dict[str, Any]) -> None:
+    def _band(self, ax: Any, along: Any, table: pd.DataFrame, style: dict[str, Any]) -> Any:
         self.lines_ += ax.plot(along, table["effect"], **style)
         colour = self.lines_[-1].get_color()
         ax.fill_between(along, table["low"], table["high"], color=colour, alpha=0.2, linewidth=0)
+        return colour
 
-    def _draw_effect(self, ax: Any, effect: pd.DataFrame, style: dict[str, Any]) -> None:
+    def _draw_effect(self, ax: Any, effect: pd.DataFrame, style: dict[str, Any]) -> str:
+        """Return a note of any levels that are left out."""
         if pd.api.types.is_float_dtype(effect["value"]):
             self._band(ax, effect["value"], effect, style)
-            return
-        positions = np.arange(len(effect))
+            return ""
+        shown, note = _shown(effect, _MAX_LEVELS, "levels")
+        effect = effect.iloc[shown]
+        positions, labels = np.arange(len(effect)), effect["value"]
         points = {"marker": "o", "linestyle": ""} | style
         self.lines_ += ax.plot(positions, effect["effect"], **points)
         ax.vlines(positions, effect["low"], effect["high"], color=self.lines_[-1].get_color())
-        every = slice(None, None, -(-len(effect) // _MAX_LEVELS))
-        labels = effect["value"][every]
-        slant = {"rotation": 30, "ha": "right"} if labels.str.len().sum() > 20 else {}
-        ax.set_xticks(positions[every], labels, parse_math=False, **slant)
+        slant: dict[str, Any] = {}
+        if len(effect) > _MAX_LEVELS // 2:
+            slant = {"rotation": 90, "size": "x-small"}
+        elif labels.str.len().sum() > 20:
+            slant = {"rotation": 30, "ha": "right"}
+        ax.set_xticks(positions, labels, parse_math=False, **slant)
         ax.set(xlim=(-0.5, len(effect) - 0.5))
+        return note
 
-    def _draw_course(self, ax: Any, course: pd.DataFrame, style: dict[str, Any]) -> None:
-        terms = course.groupby("term", sort=False)
-        for term, rows in terms:
-            self._band(ax, rows["time"], rows, {"label": legend_label(self.name, term)} | style)
-        if 0 < len(terms) <= _MAX_LEVELS // 2:
+    def _draw_course(
+        self, ax: Any, course: pd.DataFrame, residuals: pd.DataFrame | None, style: dict[str, Any]
+    ) -> str:
+        """Return a note of any terms that are left out."""
+        terms, note = _terms_to_draw(course)
+        for term in terms:
+            rows = course[course["term"] == term]
+            own = {"label": legend_label(self.name, term)} | style
+            colour = self._band(ax, rows["time"], rows, own)
+            if residuals is not None:
+                rows = residuals[residuals["term"] == term]
+                dots = {"s": 6, "alpha": 0.3, "linewidths": 0}
+                ax.scatter(rows["time"], rows["residual"], color=colour, **dots)
+                self.lines_ += ax.plot(rows["time"], rows["trend"], color=colour, linestyle="--")
+        if terms:
             draw_legend(ax, fontsize="x-small")
-        ax.set(xlabel="Time", ylabel="Coefficient")
+        ax.set(xlabel=time_label(self.time_unit), ylabel="Coefficient")
+        return note
 
 
-def _mark_if_shrunk(ax: Any, table: pd.DataFrame) -> None:
+def _tables(regression: Regression, j: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    final, partners = regression.final, regression.partners(j)
+    arguments = final._fitted, regression.results, regression.cause, j, regression.level
+    effect, course = effect_tables(*arguments)
+    for table in (effect, course):
+        table.attrs["shrunk"] &= not final._classical
+    if partners:
+        names = (regression.columns[k].name for k in partners)
+        effect.attrs["note"] = f"averaged over {', '.join(names)}"
+        course.attrs["note"] = regression.condition(j)
+    return effect, course
+
+
+def _residuals(
+    regression: Regression, courses: dict[str, pd.DataFrame], X: Any, y: Any, sample_weight: Any
+) -> dict[str, pd.DataFrame]:
+    rows = regression.model.transform(X)
+    scaled, weight = regression.final._residuals(rows, y, sample_weight)(regression.cause).by_time()
+    shown, tables = spread_rows(len(scaled), _MAX_POINTS), {}
+    for column, course in courses.items():
+        values = scaled[_terms_to_draw(course)[0]]
+        trends = trend(values.to_numpy(), scaled.index.to_numpy(), weight)
+        table = values.iloc[shown].melt(value_name="residual", ignore_index=False).reset_index()
+        tables[column] = table.assign(trend=trends[shown].T.ravel())
+        chi2, df = regression.posterior.ph_tests.get(column, (np.nan, 0))
+        tables[column].attrs["p_value"] = float(chdtrc(df, chi2)) if df else np.nan
+    return tables
+
+
+def _shown(table: pd.DataFrame, most: int, what: str) -> tuple[Array, str]:
+    if len(table) <= most:
+        return np.arange(len(table)), ""
+    shown = extremes(table["effect"], is_informative(table["low"], table["high"]), most)
+    return shown, f"{len(shown)} lowest and highest of {len(table)} {what}"
+
+
+def _terms_to_draw(course: pd.DataFrame) -> tuple[list[str], str]:
+    means = course.groupby("term", sort=False)[["effect", "low", "high"]].mean()
+    shown, note = _shown(means, _MAX_COURSES, "terms")
+    return means.index[shown].tolist(), note
+
+
+def _test_text(residuals: pd.DataFrame | None) -> str:
+    p_value = np.nan if residuals is None else residuals.attrs.get("p_value", np.nan)
+    if np.isnan(p_value):
+        return ""
+    return f"Proportional hazards: p = {p_text(p_value)}".replace("= <", "< ")
+
+
+def _write_titles(ax: Any, table: pd.DataFrame, *notes: str) -> None:
+    lines = [note for note in (table.attrs.get("note"), *notes) if note]
     if table.attrs.get("shrunk"):
-        ax.set_title("shrunk", loc="right", fontsize="x-small")
+        lines.append("shrunk")
+    ax.set_title("\n".join(lines), loc="right", fontsize="x-small", parse_math=False)

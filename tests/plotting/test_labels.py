@@ -45,6 +45,7 @@ def arguments(model, data):
     return dict.fromkeys(plotting.__all__, (model, X, y)) | {
         "ClusterCentersDisplay": (clusters,),
         "EffectDisplay": (model, [0]),
+        "ForestDisplay": (model,),
         "KaplanMeierDisplay": (KaplanMeier().fit(X, y),),
         "RangeTestDisplay": (network,),
         "TrainingHistoryDisplay": (network,),

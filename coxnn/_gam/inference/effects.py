@@ -60,8 +60,9 @@ def effect_tables(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return column j's log hazard ratio by value, and each of its coefficients by time.
 
-    The first is averaged over time, and relative to the first level or to the mean effect. Levels
-    come from the fit for inference if it has them all. All else is marked as shrunk.
+    The first is averaged over time and over the column's interactions, and is relative to the first
+    level or to the mean effect. The second has the summary's terms. Levels come from the fit for
+    inference if it has them all, outside an interaction. All else is marked as shrunk.
     """
     column, encoder, contrasts = model.schema.columns[j], model.encoder, results.contrasts
     posterior, reported = results.posteriors[cause], results.estimates_of(cause)
@@ -79,14 +80,15 @@ def effect_tables(
     labels = levels or ([f"{value:g}" for value in values] if is_discrete else values.tolist())
     estimate, shrunk = posterior.estimate(x - x[:1] if is_discrete else x), True
     has_all_levels = is_discrete and len(terms) == len(values) - 1
-    if has_all_levels and reported and not np.isnan(reported.se[terms]).any():
+    interacts = any(j in pair for pair in factor_columns(encoder).values())
+    if has_all_levels and reported and not interacts and not np.isnan(reported.se[terms]).any():
         step = 1 if column.levels else np.ptp(values)
         coef, se = (np.append(0, step * v[terms]) for v in (reported.coef, reported.se))
         estimate, shrunk = (coef, se), False
     by_value = pd.DataFrame({"value": labels, **_with_band(estimate, level)})
 
     times = model.times[np.unique(posterior.steps.keys % len(model.times))]
-    times, matrix = times[spread_rows(len(times), _N_TIMES)], contrasts.matrix(len(of_column))
+    times, matrix = times[spread_rows(len(times), _N_TIMES)], results.reported_contrasts(encoder)
     tables = [pd.DataFrame(columns=["term", "time", "effect", "low", "high"])]
     for term in terms:
         estimate = posterior.estimate(matrix[np.full(len(times), term)], cosines_at(model, times))

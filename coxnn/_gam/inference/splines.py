@@ -1,4 +1,4 @@
-"""The Demmler-Reinsch basis of a natural cubic spline, without its straight line."""
+"""Natural cubic splines: the Demmler-Reinsch basis without its straight line, and a smoother."""
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -7,6 +7,8 @@ from coxnn._inputs.arrays import Array
 
 # The inner knots run from this quantile to its mirror image. The outer ones are the extremes.
 _FIRST_KNOT = 0.1
+# With a constant and a line, these make the four degrees of freedom of R's plot.cox.zph.
+_TREND_CURVES = 2
 
 
 def spline_basis(values: Array, weight: Array, size: int) -> Array:
@@ -37,3 +39,13 @@ def spline_basis(values: Array, weight: Array, size: int) -> Array:
     kept = variances > 1e-10 * variances[-1]
     axes = axes[:, kept] / np.sqrt(variances[kept])
     return curves @ (axes @ np.linalg.eigh(axes.T @ roughness @ axes)[1])
+
+
+def trend(values: Array, times: Array, weight: Array) -> Array:
+    """Fit each column of `values` by weighted least squares, on a spline in the rank of time."""
+    position = np.unique_inverse(times)[1]
+    shares = np.bincount(position, weight) / weight.sum()
+    rank = (np.cumsum(shares) - shares / 2)[position]
+    curves = spline_basis(rank, weight, _TREND_CURVES)
+    basis, root = np.column_stack([np.ones(len(rank)), rank, curves]), np.sqrt(weight)[:, None]
+    return np.asarray(basis @ (np.linalg.pinv(basis * root) @ (values * root)))
