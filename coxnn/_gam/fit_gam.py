@@ -21,7 +21,6 @@ from coxnn._gam.summary import RegressionResults
 from coxnn._inputs.arrays import Array, warn
 from coxnn._prediction.cox import Cosines, Factored, LogRisk, Proportional
 from coxnn._prediction.encoding import Encoder
-from coxnn._prediction.extra_inputs import Offset
 from coxnn._prediction.networks import Linear
 from coxnn._system.memory import check_memory
 from coxnn._system.progress import begin_stage
@@ -35,9 +34,7 @@ def fit_gam(data: Data, spec: Specification) -> tuple[Sample, LogRisk, Regressio
     sets = data.risk_sets
     if (sets.stop - sets.start).sum() <= sets.n_sets:
         raise ValueError(NO_COMPARISONS)
-    offset = (
-        None if spec.offset is None else Offset(spec.offset, data.table.columns[spec.offset].name)
-    )
+    offset = spec.offset
     table, outcome = set_offset_apart(data.table, data.rows, data.outcome, offset)
     encoder = learn_encoder(table, data.rows, outcome, spec.penalty is None, spec.smooth)
     encoder, unpenalised = with_products(encoder, table, spec.interactions), spec.penalty == 0
@@ -50,6 +47,11 @@ def fit_gam(data: Data, spec: Specification) -> tuple[Sample, LogRisk, Regressio
     x = encode(encoder, table, data.rows, is_sparse, exact=spec.penalty is not None)
     contrasts = Contrasts.of(encoder, table.columns, x, outcome.weight)
     model = AdditiveModel(x, layout, outcome, spec.varying, spec.penalty)
+    if not isinstance(spec.varying, bool) and not model.cosines.shape[1]:
+        warn(
+            "time_varying lists columns, but the events have too few distinct times to show a "
+            "change, so all effects are constant. Set time_varying=False."
+        )
     if not (len(contrasts.terms) or unpenalised or offset or data.n_strata > 1):
         warn("No column of X varies, so the model predicts the same curve for all rows. Check X.")
 

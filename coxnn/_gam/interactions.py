@@ -56,12 +56,8 @@ def _factors(encoder: Encoder, table: Table, columns: Array) -> Encoder:
         assert table.stratum is not None
         shares = np.bincount(table.stratum)[1:] / len(table)
         codes, scale = np.arange(len(shares)) + 1, 1 / np.sqrt(shares * (1 - shares))
-        added = {
-            "columns": np.full(len(codes), j),
-            "codes": codes,
-            "shares": shares,
-            "scale": scale,
-        }
+        owner = np.full(len(codes), j)
+        added = {"columns": owner, "codes": codes, "shares": shares, "scale": scale}
         kept |= {f"level_{k}": np.append(kept[f"level_{k}"], v) for k, v in added.items()}
     return Encoder(**kept)
 

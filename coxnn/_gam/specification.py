@@ -11,6 +11,7 @@ from coxnn._fitting.sample import Data
 from coxnn._inputs.arrays import Array
 from coxnn._inputs.columns import column_position, column_positions, warn_if_label_or_position
 from coxnn._inputs.table import Column
+from coxnn._prediction.extra_inputs import Offset
 
 _KINDS = {
     "category": "a category",
@@ -30,7 +31,7 @@ class Specification:
     smooth: Array | bool
     varying: Array | bool
     interactions: list[tuple[int, int]]
-    offset: int | None
+    offset: Offset | None
     ties: str
     robust: bool
     # Unless the errors are robust, a row counts as this many times its weight in the outcome.
@@ -44,6 +45,7 @@ class Specification:
     @classmethod
     def of(cls, parameters: Mapping[str, Any], data: Data, X: Any) -> Self:
         reader = _ColumnReader(X, data.schema.columns, parameters["offset"])
+        names = reader.names
         smooth = reader.selection(parameters["smooth"], "smooth", "number")
         varying = reader.selection(parameters["time_varying"], "time_varying", "number", "category")
         penalty = None if parameters["penalty"] == "auto" else float(parameters["penalty"])
@@ -59,7 +61,7 @@ class Specification:
             smooth=smooth,
             varying=varying,
             interactions=reader.pairs(parameters["interactions"]),
-            offset=reader.offset,
+            offset=None if reader.offset is None else Offset(reader.offset, names[reader.offset]),
             ties=parameters["ties"],
             robust=robust,
             count_scale=data.weight_scale if counted else 1.0,

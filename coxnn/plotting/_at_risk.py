@@ -7,17 +7,13 @@ from typing import Any
 import pandas as pd
 
 from coxnn._system.extras import import_extra
+from coxnn.plotting._display import DIGIT_WIDTH, make_room, small_font_size
 
 _GID = "at_risk"
 # In multiples of the font's size.
-_LINE_HEIGHT, _DIGIT_WIDTH, _GAP = 1.4, 0.65, 0.9
+_LINE_HEIGHT, _GAP = 1.4, 0.9
 # Labels that would take more than this share of the axes' width go above their rows.
 _LABEL_SHARE = 0.3
-
-
-def _font_size() -> float:
-    fonts = import_extra("matplotlib.font_manager", "plot")
-    return float(fonts.FontProperties(size="small").get_size_in_points())
 
 
 def width_in_digits(ax: Any) -> float:
@@ -26,7 +22,7 @@ def width_in_digits(ax: Any) -> float:
         inches = 0.8 * import_extra("matplotlib", "plot").rcParams["figure.figsize"][0]
     else:
         inches = ax.bbox.width / ax.figure.dpi
-    return float(72 * inches / (_DIGIT_WIDTH * _font_size()))
+    return float(72 * inches / (DIGIT_WIDTH * small_font_size()))
 
 
 def cell(count: float) -> str:
@@ -49,12 +45,12 @@ def draw_at_risk(ax: Any, counts: pd.DataFrame, colours: list[Any], title: str) 
     The cells are annotations of the axes, placed in points below its label, so that they follow it
     through any resizing and a layout engine leaves room for them.
     """
-    size, above = _font_size(), headings(ax, list(counts.index))
+    size, above = small_font_size(), headings(ax, list(counts.index))
     earlier = [text for text in ax.texts if text.get_gid() == _GID]
     top = min((text.xyann[1] for text in earlier), default=0) - _LINE_HEIGHT * size
     heights = itertools.count(top, -_LINE_HEIGHT * size)
     cells = [[cell(count) for count in row] for row in counts.to_numpy()]
-    indent = (_GAP + _DIGIT_WIDTH * max(len(row[0]) for row in cells) / 2) * size
+    indent = (_GAP + DIGIT_WIDTH * max(len(row[0]) for row in cells) / 2) * size
 
     def write(text: str, x: float, system: str, offset: tuple[float, float], **style: Any) -> Any:
         place = {"xycoords": (system, ax.xaxis.label), "textcoords": "offset points"}
@@ -80,16 +76,4 @@ def draw_at_risk(ax: Any, counts: pd.DataFrame, colours: list[Any], title: str) 
 
     ax.callbacks.connect("xlim_changed", hide_outside)
     if ax.figure.get_layout_engine() is None:
-        _make_room(ax)
-
-
-def _make_room(ax: Any) -> None:
-    """Shrink the axes until the table and the legend lie within the figure."""
-    drawn = ax.get_tightbbox().transformed(ax.figure.transSubfigure.inverted())
-    box = ax.get_position()
-    left = min(max(0.01 - drawn.x0, 0), box.width / 2)
-    right = min(max(drawn.x1 - 0.99, 0), box.width / 3)
-    bottom = min(max(0.01 - drawn.y0, 0), box.height * 2 / 3)
-    if left or right or bottom:
-        width = box.width - left - right
-        ax.set_position([box.x0 + left, box.y0 + bottom, width, box.height - bottom])
+        make_room(ax)

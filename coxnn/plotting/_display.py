@@ -8,6 +8,7 @@ from coxnn.plotting._docstrings import display_doc
 
 REFERENCE_STYLE = {"color": "black", "linestyle": "--", "linewidth": 1.5}
 PROBABILITY_LIMITS = (-0.02, 1.02)
+DIGIT_WIDTH = 0.65  # In multiples of the font's size.
 
 
 def line_style(keywords: dict[str, Any]) -> dict[str, Any]:
@@ -31,6 +32,25 @@ def draw_legend(ax: Any, **options: Any) -> None:
         if label.count("$") == label.count(r"\$"):
             label = label.removeprefix(" ") if label.startswith(" _") else label
             text.set(text=label.replace(r"\$", "$"), parse_math=False)
+
+
+def small_font_size() -> float:
+    fonts = import_extra("matplotlib.font_manager", "plot")
+    return float(fonts.FontProperties(size="small").get_size_in_points())
+
+
+def make_room(ax: Any) -> None:
+    """Shrink the axes until their text and legend lie within the figure."""
+    if ax.figure.figure.get_layout_engine() is not None:
+        return
+    drawn = ax.get_tightbbox().transformed(ax.figure.transSubfigure.inverted())
+    box = ax.get_position()
+    left = min(max(0.01 - drawn.x0, 0), box.width / 2)
+    right = min(max(drawn.x1 - 0.99, 0), box.width * 0.8 - left)
+    bottom = min(max(0.01 - drawn.y0, 0), box.height * 2 / 3)
+    if left or right or bottom:
+        width = box.width - left - right
+        ax.set_position([box.x0 + left, box.y0 + bottom, width, box.height - bottom])
 
 
 class Display(ABC):

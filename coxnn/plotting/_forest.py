@@ -30,13 +30,14 @@ def _ratio_text(row: pd.Series) -> str:
     ratio, lower, upper = row[["hazard_ratio", "lower", "upper"]]
     if row["kind"] == "reference" or np.isnan(ratio):
         return "reference" if row["kind"] == "reference" else "no estimate"
-    gaps = [gap for gap in (ratio - lower, lower) if gap > 0]
+    gaps = [abs(ratio - 1), ratio] if np.isnan(lower) else [ratio - lower, lower]
+    gaps = [gap for gap in gaps if gap > 0]
     decimals = np.clip(np.ceil(-np.log10(min(gaps, default=1) / 2)), 2, _MOST_DECIMALS)
 
     def text(value: float) -> str:
         return f"{value:.{decimals:.0f}f}" if 1e-3 < value < 1e4 else f"{value:.2g}"
 
-    return text(ratio) + (" (shrunk)" if np.isnan(lower) else f" ({text(lower)}–{text(upper)})")
+    return text(ratio) + (" (shrunk)" if np.isnan(lower) else f" ({text(lower)} to {text(upper)})")
 
 
 def _limits(table: pd.DataFrame) -> Array:
@@ -157,7 +158,9 @@ class ForestDisplay(Display):
     def _columns(self) -> dict[str, list[str]]:
         rows = self._rows
         return {
-            f"Hazard ratio ({100 * self.level:g}% CI)": [_ratio_text(r) for _, r in rows.iterrows()],
+            f"Hazard ratio ({100 * self.level:g}% CI)": [
+                _ratio_text(r) for _, r in rows.iterrows()
+            ],
             "p": ["" if np.isnan(p) else p_text(p) for p in rows["p_value"]],
         }
 

@@ -22,7 +22,8 @@ def forest_rows(
     summary = regression.final.summary(level=regression.level)
     if len(causes := regression.model.causes) > 1:
         summary = summary.xs(causes[regression.cause], level="cause")
-    terms, tests = (summary.iloc[s] for s in _linear_and_other(regression))
+    n_terms = len(regression.results.contrasts.names)
+    terms, tests = summary.iloc[:n_terms], summary.iloc[n_terms:]
     groups, notes = _groups(regression, regression.chosen(features)), []
     # Every column that is shown gets room for two terms.
     needed = np.cumsum([min(len(group), 2) for group in groups.values()])
@@ -55,11 +56,6 @@ def forest_rows(
     return rows, notes
 
 
-def _linear_and_other(regression: Regression) -> tuple[slice, slice]:
-    n_terms = len(regression.results.contrasts.names)
-    return slice(n_terms), slice(n_terms, None)
-
-
 def _groups(regression: Regression, chosen: list[int]) -> dict[int, Array]:
     """Return the terms of each chosen column, and of each of its interactions after it."""
     contrasts, factors = regression.results.contrasts, factor_columns(regression.encoder)
@@ -68,10 +64,11 @@ def _groups(regression: Regression, chosen: list[int]) -> dict[int, Array]:
     column = np.array([by_name.get(name, -1) for name in contrasts.names])
     terms, inputs, _ = contrasts.own_inputs()
     column[terms] = InputLayout.of(regression.encoder).column[inputs]
-    order = []
-    for j in chosen:
-        done = {*order, j}
-        order += [j, *(k for k, pair in factors.items() if done >= set(pair) & set(chosen) != set())]
+    places = {j: float(place) for place, j in enumerate(chosen)}
+    for k, pair in factors.items():
+        if of_factors := [chosen.index(j) for j in pair if j in chosen]:
+            places[k] = max(of_factors) + 0.5
+    order = sorted(places, key=places.__getitem__)
     groups = {j: np.flatnonzero(column == j) for j in order}
     if not any(len(group) for group in groups.values()):
         names = [regression.columns[j].name for j in chosen]
@@ -82,8 +79,8 @@ def _groups(regression: Regression, chosen: list[int]) -> dict[int, Array]:
 def _remark(title: str, tests: pd.DataFrame) -> str:
     """Say where one ratio is known to stand for an effect that is not one."""
     findings = {f"s({title})": "nonlinear", f"{title}:time": "varies with time"}
-    p_values = tests["p_value"].to_dict()
-    return ", ".join(text for t, text in findings.items() if p_values.get(t, 1) < _USUAL_LEVEL)
+    found = tests.index[tests["p_value"] < _USUAL_LEVEL]
+    return ", ".join(text for term, text in findings.items() if term in found)
 
 
 def _column_rows(

@@ -113,7 +113,6 @@ class RobustBands:
         if self.between_causes.size:
             added += ((gradient @ self.between_causes) * gradient).sum(axis=1)
         for s in np.flatnonzero(self.strata == stratum):
-            added += (hazards * (hazards @ self.baseline[s] + 2 * gradient @ self.cross[s].T)).sum(
-                1
-            )
+            covariances = hazards @ self.baseline[s] + 2 * gradient @ self.cross[s].T
+            added += (hazards * covariances).sum(axis=1)
         return added
