@@ -9,7 +9,7 @@ JOBS ?= 2
 BIN := $(VENV)/bin
 OLDEST := build/oldest
 
-.PHONY: demo test test-oldest combinations lint docs package bench bench-ablation bench-shapes bench-burk bench-inference bench-large bench-peers scale paper
+.PHONY: demo test test-oldest combinations lint docs package bench bench-ablation bench-shapes bench-burk bench-inference bench-robust bench-large bench-peers scale paper
 
 demo: $(VENV)/.plot
 	mkdir -p build
@@ -50,7 +50,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.explain
 	$(BIN)/python -m benchmarks.report
 
-bench-ablation bench-shapes bench-burk bench-inference: bench-%: $(VENV)/.bench
+bench-ablation bench-shapes bench-burk bench-inference bench-robust: bench-%: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.$* --jobs $(JOBS)
 	$(BIN)/python -m benchmarks.report
 

@@ -29,3 +29,23 @@ def evaluate_coverage() -> str:
     results["of"] = results["paired"].map({False: "one model", True: "a paired difference"})
     table = digits(100 * means(results, "covered", "metric", "of"), 1) + "%"
     return markdown(table.rename("`{}`".format))
+
+
+def _robust_rates(model: str, titles: dict[str, str]) -> pd.DataFrame:
+    """Write each rate with robust errors, and in brackets any that was measured without them."""
+    results = published("robust").set_index(["model", "robust", "name"]).loc[model]
+    rates = digits(100 * results[list(titles)], 1)
+    plain = " (" + rates.loc[False] + ")" if False in rates.index else ""
+    return (rates.loc[True] + plain).rename(columns=titles)
+
+
+def robust_groups() -> str:
+    titles = {"survival": "survival", "incidence": "incidence", "median": "median"}
+    titles |= {"rmst": "restricted mean", "test": "log-rank rejects"}
+    return markdown(_robust_rates("KaplanMeier", titles))
+
+
+def robust_regression() -> str:
+    titles = {"arm": "arm", "z": "z", "survival": "curves", "test": "test rejects"}
+    default = _robust_rates("CoxGAM()", titles).add_prefix("`CoxGAM()`: ")
+    return markdown(_robust_rates("Classical", titles).join(default))

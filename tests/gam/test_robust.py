@@ -1,0 +1,76 @@
+"""Robust errors, bands and tests where rows are correlated or weighted."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+from benchmarks.robust import EFFECTS, NEW_ROWS, STUDIES, TIMES, Study, measure
+from coxnn import CoxGAM, make_target
+from tests.gam.simulations import simulate
+from tests.helpers import no_warning
+
+CLASSICAL = {"penalty": 0, "smooth": False, "time_varying": False}
+
+
+def answers(model, X):
+    bounds = model.predict_survival_interval(X[:4], times=[0.3, 1])
+    return [model.summary(), model.test_proportional_hazards(), pd.DataFrame(np.hstack(bounds))]
+
+
+@pytest.mark.parametrize("name", ["Recurrent events of 300 subjects", "100 clusters of 8"])
+def test_only_robust_intervals_hold_their_level(name):
+    robust, plain = (measure(name, "Classical", flag, 80) for flag in (True, False))
+    assert min(robust["arm"], robust["survival"]) > 0.9
+    assert robust["test"] < 0.11
+    assert plain["survival"] < 0.87
+
+
+@pytest.mark.parametrize("mode", [CLASSICAL, {}], ids=str)
+def test_copies_within_a_cluster_add_no_certainty(mode):
+    X, y = simulate("linear", 400, 0)
+    rows = np.tile(np.arange(400), 3)
+    copies = make_target(y["event"][rows], y["time"][rows], subject=rows)
+    once = CoxGAM(**mode, robust=True, ties="breslow").fit(X, y)
+    thrice = CoxGAM(**mode, ties="breslow").fit(X.iloc[rows], copies)
+    errors = [model.summary()["se"][:5] for model in (once, thrice)]
+    assert_allclose(*errors, rtol=1e-6 if mode else 0.1)
+    widths = [
+        np.diff(m.predict_survival_interval(X[:20], times=[1]), axis=0) for m in (once, thrice)
+    ]
+    assert np.mean(widths[1] / widths[0]) == pytest.approx(1, abs=0.05 if mode else 0.3)
+
+
+def test_counts_equal_repeated_rows():
+    X, y = simulate("linear", 200, 0)
+    counts = 1 + np.arange(200) % 3
+    rows, model = np.repeat(np.arange(200), counts), CoxGAM(**CLASSICAL, ties="breslow")
+    repeated = answers(model.fit(X.iloc[rows], y[rows]), X)
+    weighted = answers(model.set_params(robust=False).fit(X, y, counts), X)
+    for ours, theirs in zip(weighted, repeated, strict=True):
+        assert_frame_equal(ours, theirs, rtol=1e-5, atol=1e-4)
+
+
+def test_whole_sampling_weights_draw_a_warning_until_they_are_declared():
+    X, y, weight = STUDIES["Case-cohort weights of 1 and 20"].draw(EFFECTS, 0)
+    with pytest.warns(UserWarning, match="Set robust=True for sampling weights"):
+        counted = CoxGAM(**CLASSICAL).fit(X, y, weight)
+    for ask in (counted.summary, counted.wald_test, counted.test_proportional_hazards):
+        with pytest.warns(UserWarning, match="sampling weights"):
+            ask()
+    with pytest.warns(UserWarning, match="sampling weights"):
+        counted.predict_survival_interval(NEW_ROWS, times=TIMES)
+    with no_warning():
+        declared = CoxGAM(**CLASSICAL, robust=True).fit(X, y, weight).summary()
+        nearly_whole = CoxGAM(**CLASSICAL).fit(X, y, weight * 1.0005).summary()
+        CoxGAM(**CLASSICAL, robust=False).fit(X, y, weight).summary()
+    assert_frame_equal(declared, nearly_whole, rtol=1e-6)
+
+
+def test_a_few_clusters_draw_a_warning():
+    X, y, _ = Study(10, 30).draw(EFFECTS, 0)
+    with pytest.warns(UserWarning, match="only 10 subjects or clusters"):
+        CoxGAM(**CLASSICAL).fit(X, y)
+    with no_warning():
+        CoxGAM(**CLASSICAL, robust=False).fit(X, y)
