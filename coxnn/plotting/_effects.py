@@ -63,6 +63,7 @@ class EffectDisplay:
 
     name: str | None = None
     time_unit: str | None = None
+    residuals: dict[str, pd.DataFrame] | None = None
 
     def __init__(
         self,

@@ -54,7 +54,7 @@ def _ticks(low: float, high: float) -> Array:
     """Choose round ratios: 1, 2 and 5 times a power of ten, or even steps on a narrow axis."""
     ticker = import_extra("matplotlib.ticker", "plot")
     if high / low < 6:
-        locator = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
+        locator = ticker.MaxNLocator(7, steps=[1, 2, 5, 10])
     else:
         locator = ticker.LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,), numticks=7)
     ticks = np.asarray(locator.tick_values(low, high))

@@ -92,6 +92,9 @@ def _column_rows(
     remarks = ", ".join(filter(None, [regression.condition(j), remark]))
     if column.kind != "category":
         return [rows.assign(remark=np.where(rows.index == column.name, remarks, ""))]
-    reference = {"hazard_ratio": 1.0, "remark": remarks, "kind": "reference"}
+    reference = {"hazard_ratio": 1.0, "remark": "", "kind": "reference"}
     name = pd.Index([term_name(column, column.levels[0])], name="term")
-    return [pd.DataFrame(reference, name).reindex(columns=rows.columns), rows]
+    return [
+        pd.DataFrame(reference, name).reindex(columns=rows.columns),
+        rows.assign(remark=remarks),
+    ]

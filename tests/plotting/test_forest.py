@@ -48,7 +48,7 @@ def test_a_label_says_where_one_ratio_is_not_the_whole_effect():
         "a:arm=y",
         "a:arm=z",
     ]
-    assert "arm=x (at a=0)" in labels(ForestDisplay.from_estimator(model))
+    assert "arm=y (at a=0)" in labels(ForestDisplay.from_estimator(model))
 
 
 def test_a_small_unit_gets_its_decimals():
