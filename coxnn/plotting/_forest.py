@@ -115,7 +115,7 @@ class ForestDisplay(Display):
         """Plot the hazard ratios that :meth:`~coxnn.CoxGAM.summary` reports.
 
         A number's ratio is for one unit of it. A label says where an effect holds only at one value
-        of another column, and where the summary finds it nonlinear or varying with time.
+        of another column, and where the summary finds it nonlinear or varying with time (p < 0.01).
 
         Parameters
         ----------

@@ -11,7 +11,8 @@ from coxnn._gam.interactions import column_titles, factor_columns
 from coxnn._inputs.arrays import Array
 from coxnn.plotting._regression import Regression, extremes, is_informative
 
-_USUAL_LEVEL = 0.05
+# Stricter than usual, because each column is tested twice.
+_REMARK_LEVEL = 0.01
 _KEPT = ["hazard_ratio", "lower", "upper", "p_value"]
 
 
@@ -79,7 +80,7 @@ def _groups(regression: Regression, chosen: list[int]) -> dict[int, Array]:
 def _remark(title: str, tests: pd.DataFrame) -> str:
     """Say where one ratio is known to stand for an effect that is not one."""
     findings = {f"s({title})": "nonlinear", f"{title}:time": "varies with time"}
-    found = tests.index[tests["p_value"] < _USUAL_LEVEL]
+    found = tests.index[tests["p_value"] < _REMARK_LEVEL]
     return ", ".join(text for term, text in findings.items() if term in found)
 
 

@@ -164,6 +164,14 @@ def split_rows(cohort, rng, rounded=lambda times: times):
     return Cohort(cohort.X.iloc[rows].reset_index(drop=True), split, weight)
 
 
+def in_clusters(cohort):
+    """Group the subjects in fives, so that the rows of a `subject` overlap in time."""
+    columns = {name: cohort.y[name] for name in cohort.y.dtype.names}
+    cluster = columns.get("subject", np.arange(len(cohort.y))) // 5
+    y = make_target(**columns | {"subject": cluster}, censored=0)
+    return Cohort(cohort.X, y, cohort.weight)
+
+
 class TrueModel(BaseEstimator):
     """Predicts the population's true curves, through scikit-survival's interface."""
 

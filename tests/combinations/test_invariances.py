@@ -1,4 +1,4 @@
-"""What must not matter to a fit: a weight of 0, the unit of time, split rows, their order."""
+"""What must not matter to a fit: a weight of 0, the unit of time, clusters, split rows, order."""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,7 @@ import pytest
 
 from coxnn import make_target
 from tests.combinations.cells import cell, combinations
-from tests.combinations.simulator import Cohort, Population, split_rows
+from tests.combinations.simulator import Cohort, Population, in_clusters, split_rows
 from tests.combinations.test_estimators import MAKERS, NETWORKS, TIMES, make
 
 pytestmark = pytest.mark.filterwarnings(
@@ -72,6 +72,11 @@ def test_the_order_of_rows(case):
     order = np.argsort(-y["time"])
     gap = case.gap(Cohort(X.iloc[order], y[order], None if weight is None else weight[order]))
     assert gap < (SEED_NOISE if case.name in NETWORKS else 1e-4)
+
+
+def test_naming_clusters(case):
+    gap = case.gap(in_clusters(case.cohort))
+    assert gap < (SEED_NOISE if case.name in NETWORKS else 0.01)
 
 
 def test_splitting_rows(case):

@@ -5,7 +5,7 @@ import pytest
 
 from coxnn import make_target
 from tests.combinations.cells import ask
-from tests.combinations.simulator import Population
+from tests.combinations.simulator import Population, in_clusters
 from tests.combinations.test_estimators import MAKERS, TIMES, TOLERANCE, classical, make
 from tests.helpers import COX_ESTIMATORS, ROOT
 
@@ -13,6 +13,7 @@ ROWS = {
     "Entry times": "entry",
     "Several rows a subject": "split",
     "Recurrent events": "recurrent",
+    "Clusters": "clusters",
     "Strata": "strata",
     "Sample weights": "weights",
     "Competing risks": "causes",
@@ -41,6 +42,7 @@ def test_the_table_says_what_is_taken(name, option, verdict):
     """That a "yes" also gives the truth is for the cross of all options to show."""
     population = Population((option,))
     model, cohort = make(name, population, "flat"), population.cohort(300, 0)
+    cohort = in_clusters(cohort) if option == "clusters" else cohort
     if "max_epochs" in model.get_params(deep=False):
         model.set_params(max_epochs=1, **({"n_nets": 1} if name == "LowRankCoxTime" else {}))
     fitted = ask(model.fit, cohort.X, cohort.y, cohort.weight)

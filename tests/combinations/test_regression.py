@@ -16,11 +16,12 @@ from coxnn import CoxGAM
 from coxnn.export import to_onnx
 from coxnn.plotting import EffectDisplay, ForestDisplay
 from tests.combinations.cells import cell, combinations, title
-from tests.combinations.simulator import Population
+from tests.combinations.simulator import Population, in_clusters
 
 N_SUBJECTS, TIMES, SLOPE_OF_NEW = 3000, np.array([3.0, 6, 9]), -0.3
 MODES = {
     "classical": {"penalty": 0, "smooth": False, "time_varying": False},
+    "clusters": {"penalty": 0, "smooth": False, "time_varying": False, "robust": True},
     "listed": {"smooth": ["x"], "time_varying": ["x"]},
 }
 
@@ -44,6 +45,7 @@ def fit(request):
     name, options = request.param
     truth = WithTerms(options)
     cohort = truth.cohort(N_SUBJECTS, zlib.crc32(title(options).encode()))
+    cohort = in_clusters(cohort) if name == "clusters" else cohort
     strata = "site" if "strata" in truth else None
     model = CoxGAM(**MODES[name], interactions=[("x", "site")], offset="noise", strata=strata)
     training = {"X": cohort.X, "y": cohort.y, "sample_weight": cohort.weight}
@@ -78,7 +80,9 @@ def test_the_checks_agree_with_each_other(fit):
     dfbeta = of_first_cause(fit, model.residuals(**fit.training, kind="dfbeta"))
     if "subject" in (y := fit.training["y"]).dtype.names:
         dfbeta = dfbeta.groupby(y["subject"]).sum()
-    assert np.linalg.norm(dfbeta["x"]) == pytest.approx(summary.loc["x", "se"], rel=0.25)
+    # The summary's errors also allow for the smooth and time-varying terms.
+    ratio = np.linalg.norm(dfbeta["x"]) / summary.loc["x", "se"]
+    assert (0.75 if model.penalty == 0 else 0.25) < ratio < 1.25
 
 
 def test_the_displays_draw_the_model(fit):

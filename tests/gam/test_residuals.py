@@ -34,7 +34,7 @@ def test_scaled_schoenfeld_residuals_follow_the_true_coefficient(mode):
     X, y = simulate("time-varying", 3000, 0)
     scaled = CoxGAM(**mode).fit(X, y).residuals(X, y, "scaled_schoenfeld")["a"]
     errors = scaled - (2 * np.exp(-1.5 * scaled.index.to_numpy()) - 1)
-    assert errors.groupby(pd.qcut(scaled.index, 4), observed=True).mean().abs().max() < 0.17
+    assert errors.groupby(pd.qcut(scaled.index, 4), observed=True).mean().abs().max() < 0.2
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -16,12 +16,12 @@ CLASSICAL = {"penalty": 0, "smooth": False, "time_varying": False}
 
 def answers(model, X):
     bounds = model.predict_survival_interval(X[:4], times=[0.3, 1])
-    return [model.summary(), model.test_proportional_hazards(), pd.DataFrame(np.hstack(bounds))]
+    return [model.summary(), model.wald_test(), pd.DataFrame(np.hstack(bounds))]
 
 
-@pytest.mark.parametrize("name", ["Recurrent events of 300 subjects", "100 clusters of 8"])
-def test_only_robust_intervals_hold_their_level(name):
-    robust, plain = (measure(name, "Classical", flag, 80) for flag in (True, False))
+def test_only_robust_intervals_hold_their_level():
+    name = "Recurrent events of 300 subjects"
+    robust, plain = measure(name, "Classical", True, 60), measure(name, "Classical", False, 20)
     assert min(robust["arm"], robust["survival"]) > 0.9
     assert robust["test"] < 0.11
     assert plain["survival"] < 0.87

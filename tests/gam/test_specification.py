@@ -55,7 +55,7 @@ def test_the_offset_moves_the_log_hazard_by_itself():
     moved = X.assign(exposure=X["exposure"] + 1.5)
     assert_allclose(model.predict(moved) - model.predict(X), 1.5, atol=1e-5)
     with pytest.raises(ValueError, match="offset column 'exposure' has missing"):
-        model.predict(X.assign(exposure=np.nan))
+        model.predict(X.assign(exposure=X["exposure"].mask(X.index == 3)))
 
 
 def test_moving_a_factor_changes_no_prediction():
@@ -91,7 +91,7 @@ def test_the_terms_can_be_searched_over():
 def test_every_stored_form_has_the_terms(mode):
     X, y = cohort(900)
     X.loc[::9, "age"], X.loc[::14, "sex"] = np.nan, None
-    pairs = [("age", "sex"), ("sex", "site")]
+    pairs = [["age", "sex"], ["sex", "site"]]
     model = CoxGAM(interactions=pairs, offset="exposure", strata="site", **mode).fit(X, y)
     model.save(file := io.BytesIO())
     for copy in (coxnn.load(io.BytesIO(file.getvalue())), pickle.loads(pickle.dumps(model))):

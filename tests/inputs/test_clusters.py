@@ -87,8 +87,9 @@ def test_the_warning_comes_from_make_target_or_else_from_fit():
     table = visits()
     table.loc[np.flatnonzero(table.entry == 1)[3], "entry"] = 0.5
     X = np.random.default_rng(0).normal(size=(len(table), 1))
+    model = CoxGAM(smooth=False, robust=False)
     with pytest.warns(UserWarning, match="overlap") as caught:
-        cross_val_score(CoxGAM(smooth=False), X, make_target(**table), cv=SurvivalKFold(2))
+        cross_val_score(model, X, make_target(**table), cv=SurvivalKFold(2))
     assert len(caught) == 1
     with pytest.warns(UserWarning, match="overlap") as caught:
         KaplanMeier().fit(X, table).score(X, table)

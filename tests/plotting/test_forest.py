@@ -63,11 +63,13 @@ def test_of_many_levels_the_extremes_are_drawn():
     rng = np.random.default_rng(0)
     site = np.arange(3000) % 150
     time = rng.exponential(np.exp(2.0 * (site == 7) - 2.0 * (site == 8)))
-    X = pd.DataFrame({"site": site.astype(str), "x": rng.normal(size=3000)})
-    with pytest.warns(ConvergenceWarning, match="site=9"):
-        model = CoxGAM(**CLASSICAL).fit(X, make_target(site != 9, time))
+    X = pd.DataFrame({"site": np.char.add("s", site.astype(str)), "x": rng.normal(size=3000)})
+    with pytest.warns(ConvergenceWarning, match="site=s9"):
+        model = CoxGAM(**CLASSICAL).fit(
+            X, make_target((site != 9) & (time < 3), np.minimum(time, 3))
+        )
     display = ForestDisplay.from_estimator(model, max_terms=11)
-    assert [labels(display)[i] for i in (0, 1, -2, -1)] == ["site=0", "site=7", "site=8", "x"]
+    assert [labels(display)[i] for i in (0, 1, -2, -1)] == ["site=s0", "site=s7", "site=s8", "x"]
     assert "only the 10 lowest and highest of 149 terms" in texts(display)[-1]
     whole = ForestDisplay.from_estimator(model, max_terms=200)
     assert len(whole.table) == 151
