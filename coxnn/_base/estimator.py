@@ -232,6 +232,10 @@ class SurvivalEstimator(BaseEstimator):
         check_is_fitted(self)
         if len(self.causes_) == 1 and self._proportional:
             return self.predict_log_risk(X)
+        return self._risk_across_strata(X)
+
+    def _risk_across_strata(self, X: Any) -> Array:
+        """Return scores that, unlike g, allow for the strata's baselines."""
         return predictions.risk_scores(self._fitted, self._read(X)[0])
 
     @_for_cox_models

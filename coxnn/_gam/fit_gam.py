@@ -6,6 +6,7 @@ import numpy as np
 
 from coxnn._cox.coefficients import Contrasts, input_names
 from coxnn._cox.estimable import for_cause, warn_of_columns, warn_of_too_few_events
+from coxnn._cox.weights import effective_events
 from coxnn._fitting.memory import memory_advice
 from coxnn._fitting.sample import NO_COMPARISONS, Data, Sample
 from coxnn._gam.additive_model import AdditiveModel, CauseFit
@@ -19,6 +20,7 @@ from coxnn._gam.memory import fit_bytes
 from coxnn._gam.specification import Specification
 from coxnn._gam.summary import RegressionResults
 from coxnn._inputs.arrays import Array, warn
+from coxnn._inputs.outcome import Outcome
 from coxnn._prediction.cox import Cosines, Factored, LogRisk, Proportional
 from coxnn._prediction.encoding import Encoder
 from coxnn._prediction.networks import Linear
@@ -27,6 +29,8 @@ from coxnn._system.progress import begin_stage
 
 # With more unpenalised terms than this and than events, no estimate exists, so a penalty is used.
 _MAX_UNPENALISED, _FALLBACK_PENALTY = 200, 1.0
+# Uneven weights draw a warning if they leave fewer effective events than both of these.
+_FEW_EFFECTIVE_EVENTS, _SMALL_SHARE = 100, 0.1
 
 
 def fit_gam(data: Data, spec: Specification) -> tuple[Sample, LogRisk, RegressionResults]:
@@ -54,6 +58,9 @@ def fit_gam(data: Data, spec: Specification) -> tuple[Sample, LogRisk, Regressio
         )
     if not (len(contrasts.terms) or unpenalised or offset or data.n_strata > 1):
         warn("No column of X varies, so the model predicts the same curve for all rows. Check X.")
+
+    if spec.penalty is None:
+        _warn_of_uneven_weights(outcome)
 
     ratio = float(outcome.weight.sum() / model.outcome.weight.sum())
     scales = WeightScales(
@@ -101,6 +108,16 @@ def fit_gam(data: Data, spec: Specification) -> tuple[Sample, LogRisk, Regressio
     )
     # The baseline reads each encoded row only once, and they hold every level densely.
     return Sample(data, predicting, keep=False), log_risk, results
+
+
+def _warn_of_uneven_weights(outcome: Outcome) -> None:
+    effective, n_events = effective_events(outcome), outcome.event.sum()
+    if effective < min(_FEW_EFFECTIVE_EVENTS, _SMALL_SHARE * n_events):
+        warn(
+            f"sample_weight is so uneven that the {n_events:,} events count for only "
+            f"{effective:.0f}, so the effects are shrunk hard. Trim the largest weights. If they "
+            "count identical rows, repeat the rows or set penalty=0."
+        )
 
 
 def _warn_of_no_estimate(fit: CauseFit, names: list[str], contrasts: Contrasts, where: str) -> None:

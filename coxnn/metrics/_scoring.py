@@ -140,14 +140,16 @@ def incidence_auc(data: ScoringData, cause: Any = None, times: Any = None) -> fl
 
 
 def _risk(data: ScoringData) -> Array:
-    model, X, row_size = data.model, data.X, 256
+    model, X, row_size, risk = data.model, data.X, 256, data.model.risk
     if data.landmark is not None:
         row_size = model.row_size(X, len(model.grid(X)))
         if not model.grid(X)[-1]:
             data.warn_of_extrapolation()
         elif data.outcome.stratum is None:
             model.warn_of_short_strata(X)
-    return np.concatenate([model.risk(block) for _, block in model.blocks(X, row_size)])
+    elif data.outcome.stratum is None and model.strata(model.block(X, slice(0, 1))) is not None:
+        risk = model.fitted("_risk_across_strata")
+    return np.concatenate([risk(block) for _, block in model.blocks(X, row_size)])
 
 
 def mortality_concordance(data: ScoringData) -> float:

@@ -249,6 +249,8 @@ class Recalibrated(MetaEstimatorMixin, BaseEstimator):
         table = self._read(X)
         return predictions.risk_scores(self._refit._fitted, self._refit._read(table)[0])
 
+    _risk_across_strata = predict
+
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         check_is_fitted(self)
         name = "concordance_incidence" if len(self.causes_) > 1 else "concordance_td"

@@ -74,3 +74,12 @@ def test_a_few_clusters_draw_a_warning():
         CoxGAM(**CLASSICAL).fit(X, y)
     with no_warning():
         CoxGAM(**CLASSICAL, robust=False).fit(X, y)
+
+
+def test_weights_that_leave_few_effective_events_draw_a_warning():
+    X, y = simulate("linear", 1000, 0)
+    logs = np.random.default_rng(0).normal(size=1000)
+    with pytest.warns(UserWarning, match="so uneven.*shrunk hard"):
+        CoxGAM().fit(X, y, np.exp(3 * logs))
+    with no_warning():
+        CoxGAM().fit(X, y, np.exp(logs))

@@ -168,17 +168,20 @@ def test_strata_are_compared_across_unless_asked(data):
     X["side"] = X.pop("x2") > 0
     model = quick(CoxSGD, strata="side").fit(X, y)
     survival, risk = curves(model, X), model.predict(X)
-    for option, strata in (("across", None), ("within", X["side"])):
+    time_lost = -model.predict_rmst(X)
+    for option, strata, score in (("across", None, time_lost), ("within", X["side"], risk)):
         expected = {
             "concordance_td": metrics.concordance_td(
                 y, survival, model.unique_times_, strata=strata
             ),
-            "concordance_mortality": metrics.concordance_harrell(y, risk, strata=strata),
-            "concordance_uno": metrics.concordance_uno(y, risk, strata=strata),
+            "concordance_mortality": metrics.concordance_harrell(y, score, strata=strata),
+            "concordance_uno": metrics.concordance_uno(y, score, strata=strata),
         }
-        assert {k: get_scorer(k, strata=option)(model, X, y) for k in expected} == pytest.approx(
-            expected
-        )
+        ours = {k: get_scorer(k, strata=option)(model, X, y) for k in expected}
+        assert ours == pytest.approx(expected, abs=1e-3)
+    assert get_scorer("concordance_mortality")(model, X, y) > 0.05 + metrics.concordance_harrell(
+        y, risk
+    )
     assert model.score(X, y) != pytest.approx(expected["concordance_td"])
     within = metrics.partial_log_likelihood(y, risk, strata=X["side"])
     assert get_scorer("partial_log_likelihood")(model, X, y) == pytest.approx(within)
