@@ -29,6 +29,10 @@ from coxnn.metrics import get_scorer
 _Method = TypeVar("_Method")
 
 
+class StoredWithoutError(ValueError, AttributeError):
+    """It is an AttributeError too, so that `hasattr` and a notebook's display pass over it."""
+
+
 def _for_cox_models(method: _Method) -> _Method:
     return available_if(lambda estimator: estimator._is_cox)(method)
 

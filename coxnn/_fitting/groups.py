@@ -173,7 +173,12 @@ def _tests(
         events = np.bincount(data.strata[outcome.cause == k], minlength=data.n_strata)
         few = [label for stratum, label in labels.items() if events[stratum] < _FEW_EVENTS]
         of_cause = f" of the cause {cause!r}" * (len(outcome.causes) > 1)
-        if not df:
+        if not (df or is_clustered) and data.given_weights.max() < 1:
+            warnings.append(
+                "With robust=False the weights count rows, but all are below 1. The test is NaN. "
+                "For sampling weights, set robust=True."
+            )
+        elif not df:
             warnings.append(
                 f"No event{of_cause} tells the levels apart: none came while two levels were at "
                 "risk and someone survived. The test is NaN."

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from coxnn._cox.coefficients import Contrasts, input_names
+from coxnn._cox.design import Matrix
 from coxnn._cox.estimable import for_cause, warn_of_columns, warn_of_too_few_events
 from coxnn._cox.weights import effective_events
 from coxnn._fitting.memory import memory_advice
@@ -12,6 +13,7 @@ from coxnn._fitting.sample import NO_COMPARISONS, Data, Sample
 from coxnn._gam.additive_model import AdditiveModel, CauseFit
 from coxnn._gam.encoding import InputLayout, encode, learn_encoder, set_offset_apart, sparse_inputs
 from coxnn._gam.inference.effects import importances
+from coxnn._gam.inference.few_clusters import effective_clusters
 from coxnn._gam.inference.posterior import Posterior, ReportedInputs, WeightScales
 from coxnn._gam.inference.reported_estimates import LinearTerms, ReportedEstimates
 from coxnn._gam.inference.robust_bands import Influence, Members, RobustBands
@@ -50,6 +52,8 @@ def fit_gam(data: Data, spec: Specification) -> tuple[Sample, LogRisk, Regressio
     is_sparse, layout = sparse_inputs(encoder, outcome, spec.penalty), InputLayout.of(encoder)
     x = encode(encoder, table, data.rows, is_sparse, exact=spec.penalty is not None)
     contrasts = Contrasts.of(encoder, table.columns, x, outcome.weight)
+    if not len(contrasts.terms):  # The column of zeros that stands in for X gets no other term.
+        spec = replace(spec, varying=False)
     model = AdditiveModel(x, layout, outcome, spec.varying, spec.penalty)
     if not isinstance(spec.varying, bool) and not model.cosines.shape[1]:
         warn(
@@ -105,9 +109,27 @@ def fit_gam(data: Data, spec: Specification) -> tuple[Sample, LogRisk, Regressio
         cautions=spec.cautions,
         ties=spec.ties,
         exact=spec.penalty is not None,
+        clusters=_clusters(x, encoder, contrasts, outcome, estimates) if spec.robust else None,
     )
     # The baseline reads each encoded row only once, and they hold every level densely.
     return Sample(data, predicting, keep=False), log_risk, results
+
+
+def _clusters(
+    x: Matrix,
+    encoder: Encoder,
+    contrasts: Contrasts,
+    outcome: Outcome,
+    estimates: list[ReportedEstimates | None],
+) -> Array | None:
+    """Return the effective number of clusters of each term, unless no error is reported."""
+    terms, inputs, scale = contrasts.own_inputs()
+    if not len(terms) or all(e is not None and np.isnan(e.se).all() for e in estimates):
+        return None
+    reported = np.eye(len(terms)) + origin_shift(encoder, contrasts)[terms][:, terms].toarray()
+    counts = np.full(len(contrasts.names), np.inf)
+    counts[terms] = effective_clusters(x, inputs, reported * scale, outcome)
+    return counts
 
 
 def _warn_of_uneven_weights(outcome: Outcome) -> None:

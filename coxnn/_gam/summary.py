@@ -9,7 +9,9 @@ from scipy import sparse
 from scipy.special import chdtrc, ndtr, ndtri
 
 from coxnn._cox.coefficients import Contrasts
+from coxnn._cox.estimable import listed
 from coxnn._gam.encoding import InputLayout
+from coxnn._gam.inference.few_clusters import FEW_CLUSTERS
 from coxnn._gam.inference.posterior import OVERALL_NAME, Posterior
 from coxnn._gam.inference.reported_estimates import ReportedEstimates
 from coxnn._gam.inference.robust_bands import RobustBands
@@ -38,6 +40,7 @@ class RegressionResults(FitDetails):
     cautions: list[str] | None = None  # The reasons to doubt every error.
     ties: str = "efron"
     exact: bool = False  # Whether the fit read numbers in float64 and unclipped.
+    clusters: Array | None = None  # The effective number behind each term's robust error.
 
     def estimates_of(self, cause: int) -> ReportedEstimates | None:
         return self.estimates[cause] if self.estimates else None
@@ -78,7 +81,16 @@ class RegressionResults(FitDetails):
 
     def summary(self, encoder: Encoder, causes: Array, level: float) -> pd.DataFrame:
         self.warn_of_estimates()
-        return self.by_cause(causes, lambda k, of: self.summary_of(encoder, k, of, level))
+        table = self.by_cause(causes, lambda k, of: self.summary_of(encoder, k, of, level))
+        if self.clusters is not None and not self.cautions:
+            names, given = self.contrasts.names, table["se"].dropna().index.get_level_values("term")
+            if (few := (self.clusters < FEW_CLUSTERS) & np.isin(names, given)).any():
+                warn(
+                    f"The robust errors of {listed(names.tolist(), few)} rest in effect on fewer "
+                    f"than {FEW_CLUSTERS} subjects or clusters, so they are too small. Merge rare "
+                    "levels, or do not rely on these intervals and p-values."
+                )
+        return table
 
     def summary_of(
         self, encoder: Encoder, cause: int, posterior: Posterior, level: float

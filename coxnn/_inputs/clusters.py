@@ -15,6 +15,7 @@ from coxnn._inputs.units import metadata_of, with_metadata
 
 _KEY = "coxnn_clustered"
 _FEW = 0.2  # Subjects whose rows overlap, for each one whose rows abut.
+_SLIGHT = 0.1  # An overlap, as a share of the longer row.
 
 
 def mark_clustered(y: Array) -> Array:
@@ -55,21 +56,26 @@ def effective_count(subject: Array, weight: Array) -> float:
     return float(sizes.sum() ** 2 / (sizes @ sizes))
 
 
-def warn_of_stray_overlaps(entry: Array, time: Array, event: Array, subject: Array) -> None:
-    """Warn if most subjects have start-stop rows, and the overlaps are few or all duplicates."""
+def warn_of_stray_overlaps(entry: Array, time: Array, event: Array, subject: Array) -> bool:
+    """Warn, and return True, if the overlaps look like mistakes in start-stop rows.
+
+    They do if most subjects' rows follow one another, and the overlaps are slight, in few subjects,
+    or all duplicates.
+    """
     rows = overlapping_rows(entry, time, subject)
     table = pd.DataFrame({"entry": entry, "time": time, "event": event, "subject": subject})
     kept = np.flatnonzero(~table.duplicated())
     only_duplicates = not len(overlapping_rows(entry[kept], time[kept], subject[kept]))
-    earlier, later = kept[_neighbours(entry[kept], subject[kept])]
-    abutting = np.unique(subject[earlier][time[earlier] == entry[later]])
+    earlier, later = pairs = kept[_neighbours(entry[kept], subject[kept])]
+    overlap = (time[earlier] - entry[later]) / (time - entry)[pairs].max(axis=0, initial=0)
+    overlapping = np.unique(subject[earlier][overlap > _SLIGHT])
+    abutting = np.setdiff1d(subject[earlier][overlap >= 0], overlapping)
     if only_duplicates:
         is_stray = bool(event.any())  # Without events, a cluster's members may well be alike.
     else:
-        abutting = np.setdiff1d(abutting, subject[rows])
-        is_stray = len(np.unique(subject[rows])) <= max(_FEW * len(abutting), 1)
+        is_stray = len(overlapping) <= max(_FEW * len(abutting), 1)
     n_with_several_rows = (np.unique(subject, return_counts=True)[1] > 1).sum()
-    if is_stray and len(abutting) > n_with_several_rows / 2:
+    if is_stray := bool(is_stray and len(rows) and len(abutting) > n_with_several_rows / 2):
         fault = "are duplicates" if only_duplicates else "overlap"
         warn(
             f"Intervals of one subject {fault} in {name_rows(rows)}, though most subjects' rows "
@@ -77,3 +83,4 @@ def warn_of_stray_overlaps(entry: Array, time: Array, event: Array, subject: Arr
             "do not follow it from row to row. If a subject is one individual, correct those rows: "
             "each must begin at or after the end of the one before."
         )
+    return is_stray

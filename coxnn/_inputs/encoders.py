@@ -16,7 +16,8 @@ _SAMPLED_TEXTS = 200
 # The name of a place or an institution is shorter, or its words are capitalised.
 _LOWER_CASE_WORDS, _WORDS = 4, 10
 _NAME_OF_TEXT = re.compile(
-    r"(?<![a-z])(note|comment|remark|text|narrative|message|feedback|review|complaint)s?$"
+    r"(?<![a-z])(note|comment|remark|text|narrative|message|feedback|review|complaint|description"
+    r"|reason)s?$"
 )
 
 

@@ -16,7 +16,12 @@ from coxnn._inputs.arrays import (
     name_rows,
     warn,
 )
-from coxnn._inputs.clusters import are_clusters, effective_count, is_marked_clustered
+from coxnn._inputs.clusters import (
+    are_clusters,
+    effective_count,
+    is_marked_clustered,
+    warn_of_stray_overlaps,
+)
 from coxnn._inputs.numbers import read_numbers, tidy
 from coxnn._inputs.target import CODE_DTYPE, make_target, read_target
 from coxnn._inputs.ties import merge_intervals, merge_near_ties
@@ -122,9 +127,11 @@ def read_outcome(y: Any, sample_weight: Any = None, X: Any = None) -> Outcome:
     else:
         entry, time = None, merge_near_ties(target["time"].copy())
     subject = pd.factorize(target["subject"])[0] if "subject" in columns else None
-    clustered = subject is not None and (
-        is_marked_clustered(y) or are_clusters(entry, time, cause > 0, subject)
-    )
+    clustered = subject is not None and is_marked_clustered(y)
+    if subject is not None and not clustered:
+        clustered = are_clusters(entry, time, cause > 0, subject)
+        if clustered and entry is not None:
+            warn_of_stray_overlaps(entry, time, cause, subject)
     return Outcome(
         time=time,
         cause=cause,

@@ -59,7 +59,7 @@ def make_target(
     -----
     UserWarning
         If overlapping intervals look like mistakes: most subjects' rows follow one another, and
-        the overlaps are in few subjects or are all exact duplicates.
+        the overlaps are slight, in few subjects, or all exact duplicates.
 
     See Also
     --------
@@ -79,8 +79,9 @@ def make_target(
     entry, time = merge_intervals(y["entry"], y["time"])
     if not len(overlapping_rows(entry, time, y["subject"])):
         return y
-    warn_of_stray_overlaps(entry, time, y["event"], y["subject"])
-    return mark_clustered(y)
+    # Mistakes are not marked, so that correcting them in y is enough.
+    is_stray = warn_of_stray_overlaps(entry, time, y["event"], y["subject"])
+    return y if is_stray else mark_clustered(y)
 
 
 def read_target(

@@ -8,7 +8,6 @@ import pandas as pd
 
 from coxnn._inputs.arrays import Array, as_indexable, take_rows, warn
 from coxnn._inputs.categories import MISSING, learn_levels
-from coxnn._inputs.clusters import is_marked_clustered, warn_of_stray_overlaps
 from coxnn._inputs.leaks import warn_of_leaks
 from coxnn._inputs.outcome import Outcome, read_outcome
 from coxnn._inputs.schema import Schema
@@ -89,9 +88,6 @@ def read_training(
             "y has no events (with any weight): every row is censored, so nothing can be "
             "learned. Check that the event column is true where the event happened."
         )
-    if outcome.clustered and outcome.entry is not None and not is_marked_clustered(y):
-        assert outcome.subject is not None  # y is not from make_target, which would have checked.
-        warn_of_stray_overlaps(outcome.entry, outcome.time, outcome.cause, outcome.subject)
     rows, all_rows = np.flatnonzero(outcome.weight / outcome.weight.max()), X
     if len(rows) < len(outcome):
         X = MappedRows(X, rows) if is_mapped(X) else take_rows(X, rows)

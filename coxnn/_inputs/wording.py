@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from coxnn._inputs.units import SECONDS
 
-_PLURAL = re.compile(r"^([A-Za-z]+[b-df-hj-np-rt-z]|[A-Za-z]+[^i]e)s\b")
+_PLURAL = re.compile(r"\b([A-Za-z]+[b-df-hj-np-rt-z]|[A-Za-z]+[^i]e)s\b")
 
 
 def format_count(count: int, noun: str) -> str:
@@ -30,7 +30,7 @@ def format_time(
     if not unit:
         return f"time {number}"
     unit = _plural(unit)
-    return f"{number} " + (_PLURAL.sub(r"\1", unit) if time == 1 else unit)
+    return f"{number} " + (_PLURAL.sub(r"\1", unit, count=1) if time == 1 else unit)
 
 
 def format_value(

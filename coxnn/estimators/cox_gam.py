@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from coxnn._base.docstrings import method_docs
-from coxnn._base.estimator import SurvivalEstimator
+from coxnn._base.estimator import StoredWithoutError, SurvivalEstimator
 from coxnn._base.parameters import setting, with_parameters
 from coxnn._base.settings import BOOLEAN, LIST, OR_AUTO, OR_NONE, SHARED, number, read_level
 from coxnn._fitting.finish import finish
@@ -34,10 +34,6 @@ from coxnn._system.threads import one_thread
 # baselines, which are stored, in 128 MB. Fixed limits make a fit the same on every machine.
 _MAX_CURVE_CELLS, _MAX_BASELINE_CELLS = 2**26, 2**24
 _USUAL_TIMES = 1000
-
-
-class StoredWithoutError(ValueError, AttributeError):
-    """It is an AttributeError too, so that `hasattr` and a notebook's display pass over it."""
 
 
 @with_parameters
@@ -293,7 +289,9 @@ class CoxGAM(SurvivalEstimator):
             ``chi2``, ``df`` and ``p_value`` for each column, and for all together as ``GLOBAL``.
             Of a very wide table, only the columns that passed the screening are tested.
         """
-        return self._results.proportional_hazards_tests(self.causes_)
+        tests, offset = self._results.proportional_hazards_tests(self.causes_), self._encoder.offset
+        # If X has only the offset, a column of zeros stands in under its name.
+        return tests[tests.index.get_level_values("term") != offset.name] if offset else tests
 
     @method_docs
     def residuals(

@@ -8,7 +8,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from coxnn._base.docstrings import method_docs
-from coxnn._base.estimator import SurvivalEstimator
+from coxnn._base.estimator import StoredWithoutError, SurvivalEstimator
 from coxnn._base.parameters import check_parameters, setting, with_parameters
 from coxnn._base.settings import SHARED, read_level
 from coxnn._fitting.finish import finish
@@ -137,7 +137,7 @@ class KaplanMeier(SurvivalEstimator):
     def _results(self) -> GroupResults:
         check_is_fitted(self)
         if not isinstance(results := self._fitted.details, GroupResults):
-            raise ValueError(
+            raise StoredWithoutError(
                 "This KaplanMeier was stored by an earlier coxnn, which kept only its curve. "
                 "For intervals, a summary, a test or a plot, fit again."
             )

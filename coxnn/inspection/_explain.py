@@ -144,7 +144,8 @@ def explain(model: Any, X: Any, *, horizon: Any, background: Any, cause: Any = N
         The risk is the probability of the event by this time.
     background : array-like, sparse matrix or data frame of shape (n_background, n_features)
         The rows to compare with, such as the training rows or one reference patient. Of more than
-        100 rows, 100 are used, which match the whole in predicted risk and in each column.
+        100 rows, a weighted sample of up to 100 is used, which is balanced on the predicted risk
+        and on each column.
     cause : label, optional
         With competing risks, the one of ``causes_`` whose cumulative incidence is explained.
 
@@ -191,15 +192,15 @@ def explain(model: Any, X: Any, *, horizon: Any, background: Any, cause: Any = N
     positions, rows, background = _shared_columns(model, X, background)
     predicted = risk.with_warnings(X)
     background_risk = _risk_of_background(risk, background)
-    used = representative_rows(background, background_risk)
-    background, base = take_rows(background, used), background_risk[used].mean()
+    used, weight = representative_rows(background, background_risk)
+    background, base = take_rows(background, used), weight @ background_risk[used]
 
     names = column_names(X) if len(X.shape) > 1 else column_names(pd.DataFrame(X))
     values = np.zeros((X.shape[0], len(names)))
     style = {"unit": " rows", "delay": progress.SECONDS_BEFORE_SHOWING, "leave": False}
     for i in tqdm(range(len(values)), "explain", disable=not progress.is_interactive(), **style):
         mixed = MixedRows(background, take_rows(rows, slice(i, i + 1)))
-        values[i, positions] = shapley_values(shap, risk.of_mixed_rows, mixed)
+        values[i, positions] = shapley_values(shap, risk.of_mixed_rows, mixed, weight)
     _warn_unless_additive(base + values.sum(axis=1), predicted)
     cells = raw_cells(X)
     return shap.Explanation(

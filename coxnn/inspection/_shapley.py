@@ -72,13 +72,15 @@ class _Games:
         np.put_along_axis(from_row, self._columns[games], present, axis=1)
         return self._risk(self._mixed.table(self._rows[games], from_row))
 
-    def mean_by_column(self, values: Array) -> Array:
-        """Average values of shape (games, players) over the games."""
-        total = np.bincount(self._columns[self._plays], values[self._plays], self._mixed.n_columns)
-        return total / len(self)
+    def mean_by_column(self, values: Array, weight: Array) -> Array:
+        """Average values of shape (games, players), with a weight for each background row."""
+        values = values * (weight[self._rows] / weight[self._rows].sum())[:, None]
+        return np.bincount(self._columns[self._plays], values[self._plays], self._mixed.n_columns)
 
 
-def shapley_values(shap: Any, risk: Callable[[Any], Array], mixed: MixedRows) -> Array:
+def shapley_values(
+    shap: Any, risk: Callable[[Any], Array], mixed: MixedRows, weight: Array
+) -> Array:
     """Return a value for each column. They add up to the row's risk less the background's mean."""
     games = _Games(risk, mixed)
     n = games.n_players
@@ -92,4 +94,4 @@ def shapley_values(shap: Any, risk: Callable[[Any], Array], mixed: MixedRows) ->
             n_subsets = 2 * n + 1
         batch_size = max(1, _BLOCK_CELLS // (n * len(games)))
         result = explainer(np.ones((1, n)), max_evals=n_subsets, batch_size=batch_size, silent=True)
-    return games.mean_by_column(result.values.reshape(n, len(games)).T)
+    return games.mean_by_column(result.values.reshape(n, len(games)).T, weight)

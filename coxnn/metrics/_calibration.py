@@ -6,13 +6,16 @@ import numpy as np
 from scipy.special import chdtrc
 from sklearn.utils import Bunch
 
-from coxnn._inputs.arrays import Array
+from coxnn._inputs.arrays import Array, warn
 from coxnn._inputs.ties import snap
 from coxnn.metrics._aliases import incidence_alias
-from coxnn.metrics._checks import check_count
+from coxnn.metrics._checks import check_count, few_clusters
 from coxnn.metrics._docstrings import metric_docstring
 from coxnn.metrics._horizon import AtHorizon, calibration_index, observed_to_expected, slope
 from coxnn.metrics._reading import read_curves, warn_of_short_grid
+
+# With fewer, even grossly wrong curves can get a large p-value.
+_MIN_CLUSTERS = 10
 
 
 def _satterthwaite(counts: Array) -> tuple[float, float]:
@@ -75,6 +78,8 @@ def d_calibration(y: Any, survival: Any, times: Any, *, n_bins: int = 10) -> Bun
     counts = np.diff([0 * below[0], *below, np.bincount(group)], axis=0)
     histogram = counts.sum(axis=1) / len(outcome)
     statistic = float(len(outcome) * n_bins * ((histogram - 1 / n_bins) ** 2).sum())
+    if reason := few_clusters(outcome, _MIN_CLUSTERS):
+        warn(reason)
     df, scale = _satterthwaite(counts) if outcome.clustered else (n_bins - 1, 1.0)
     pvalue = float(chdtrc(df, statistic / scale))
     return Bunch(histogram=histogram, statistic=statistic, pvalue=pvalue)

@@ -42,8 +42,8 @@ def few_clusters(outcome: Outcome, needed: int) -> str:
         return ""
     return (
         f"The subjects of y are clusters, and their effective number is only {count:.0f}. With "
-        f"fewer than {needed}, intervals are unreliable. To treat the rows as independent, which "
-        "says nothing of other clusters, leave out subject=."
+        f"fewer than {needed}, intervals and tests are unreliable. To treat the rows as "
+        "independent, which says nothing of other clusters, leave out subject=."
     )
 
 

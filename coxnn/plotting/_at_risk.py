@@ -25,8 +25,8 @@ def width_in_digits(ax: Any) -> float:
     return float(72 * inches / (DIGIT_WIDTH * small_font_size()))
 
 
-def cell(count: float) -> str:
-    return f"{count:,.0f}"
+def cell(count: float, is_small: bool = False) -> str:
+    return f"{count:.2g}" if is_small else f"{count:,.0f}"
 
 
 def wrapped(ax: Any, label: str) -> list[str]:
@@ -49,7 +49,9 @@ def draw_at_risk(ax: Any, counts: pd.DataFrame, colours: list[Any], title: str) 
     earlier = [text for text in ax.texts if text.get_gid() == _GID]
     top = min((text.xyann[1] for text in earlier), default=0) - _LINE_HEIGHT * size
     heights = itertools.count(top, -_LINE_HEIGHT * size)
-    cells = [[cell(count) for count in row] for row in counts.to_numpy()]
+    # Sums of weights may be far below 1.
+    is_small = counts.to_numpy().max() < 100 and bool((counts % 1).to_numpy().any())
+    cells = [[cell(count, is_small) for count in row] for row in counts.to_numpy()]
     indent = (_GAP + DIGIT_WIDTH * max(len(row[0]) for row in cells) / 2) * size
 
     def write(text: str, x: float, system: str, offset: tuple[float, float], **style: Any) -> Any:

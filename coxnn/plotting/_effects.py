@@ -16,6 +16,7 @@ from coxnn.plotting._docstrings import display_doc
 from coxnn.plotting._regression import Regression, extremes, is_informative, p_text
 
 _MAX_COLUMNS, _MAX_LEVELS, _MAX_COURSES, _MAX_POINTS = 6, 20, 6, 1000
+_ZOOM = 4  # The least gain in scale for which residuals are left off the axis.
 _ZERO_STYLE = REFERENCE_STYLE | {"linewidth": 0.8}
 
 
@@ -224,7 +225,11 @@ class EffectDisplay:
         if terms:
             draw_legend(ax, fontsize="x-small")
         ax.set(xlabel=time_label(self.time_unit), ylabel="Coefficient")
-        return note
+        if residuals is None or not terms:
+            return note
+        return "\n".join(
+            filter(None, [note, _zoom(ax, course[course["term"].isin(terms)], residuals)])
+        )
 
 
 def _tables(regression: Regression, j: int) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -254,6 +259,18 @@ def _residuals(
         chi2, df = regression.posterior.ph_tests.get(column, (np.nan, 0))
         tables[column].attrs["p_value"] = float(chdtrc(df, chi2)) if df else np.nan
     return tables
+
+
+def _zoom(ax: Any, course: pd.DataFrame, residuals: pd.DataFrame) -> str:
+    """Leave out the far residuals that a rare level has, which would flatten the curves."""
+    points = residuals["residual"].dropna()
+    curves = course[is_informative(course["low"], course["high"])][["low", "high"]]
+    values = np.r_[0, curves.to_numpy().ravel(), residuals["trend"], points.quantile([0.1, 0.9])]
+    low, high = np.nanmin(values), np.nanmax(values)
+    if points.max() - points.min() <= _ZOOM * (high - low) or low == high:
+        return ""
+    limits = ax.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
+    return f"{1 - points.between(*limits).mean():.1%} of the residuals are off the axis"
 
 
 def _shown(table: pd.DataFrame, most: int, what: str) -> tuple[Array, str]:

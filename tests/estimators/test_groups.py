@@ -199,6 +199,8 @@ def test_a_request_that_cannot_be_met_is_named(call, message):
 def test_an_older_file_must_be_fitted_again_for_errors(version):
     model = load(ROOT / "tests" / "stored" / version / "KaplanMeier.coxnn")
     assert model.get_params()["strata"] is None
+    assert "summary" in dir(model)
+    assert "KaplanMeier" in model._repr_html_()
     to_onnx(model, io.BytesIO(), times=[1])
     for question in (*QUESTIONS, KaplanMeierDisplay.from_estimator):
         with pytest.raises(ValueError, match="fit again"):

@@ -112,3 +112,11 @@ def test_of_many_levels_the_extremes_are_drawn():
     upper = EffectDisplay.from_estimator(model).ax_[0, 0]
     assert [upper.get_xticklabels()[i].get_text() for i in (0, -1)] == ["s7", "s8"]
     assert upper.get_title("right").startswith("20 lowest and highest of 60 levels")
+
+
+def test_the_far_residuals_of_a_rare_level_do_not_flatten_the_curve():
+    X, y = simulate("linear", 1500, 0)
+    X = X.assign(rare=np.arange(1500) % 50 == 0)
+    display = EffectDisplay.from_estimator(CoxGAM(**CLASSICAL).fit(X, y), "rare", X=X, y=y)
+    assert np.ptp(display.ax_[1, 0].get_ylim()) < 5 < display.residuals["rare"]["residual"].max()
+    assert "of the residuals are off the axis" in display.ax_[1, 0].get_title("right")

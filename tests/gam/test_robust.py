@@ -83,3 +83,19 @@ def test_weights_that_leave_few_effective_events_draw_a_warning():
         CoxGAM().fit(X, y, np.exp(3 * logs))
     with no_warning():
         CoxGAM().fit(X, y, np.exp(logs))
+
+
+@pytest.mark.parametrize("mode", [CLASSICAL, {}], ids=str)
+def test_terms_and_tests_that_rest_on_few_clusters_are_named(mode):
+    X, y, _ = Study(120).draw(EFFECTS, 0)
+    model = CoxGAM(**mode).fit(X.assign(treated=y["subject"] < 3), y)
+    with pytest.warns(UserWarning, match="robust errors of 'treated[^,]*' rest"):
+        model.summary()
+    assert model._results.clusters[-1] == pytest.approx(3, abs=0.5)
+    model.fit(X.assign(region=np.array(list("abcdefg"))[y["subject"] % 7]), y)
+    with no_warning():
+        model.summary()
+    with pytest.warns(UserWarning, match="robust tests of 'region', 'GLOBAL' have"):
+        model.wald_test()
+    with no_warning():
+        model.fit(X, y).wald_test()

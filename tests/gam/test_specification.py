@@ -150,3 +150,10 @@ def test_a_term_that_cannot_be_fitted_is_named():
         coef = model.summary()["coef"]
     assert np.isnan(coef["sex=m:site=c"])
     assert np.isfinite(coef["sex=m:site=b"])
+
+
+def test_an_offset_alone_has_no_term():
+    X, y = cohort(300)
+    model = CoxGAM(offset="exposure").fit(X[["exposure"]], y)
+    assert model.summary().empty
+    assert model.test_proportional_hazards().index.tolist() == ["GLOBAL"]

@@ -5,11 +5,9 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.model_selection import cross_val_score
 
-from coxnn import CoxGAM, KaplanMeier, make_target, target_from_dates
+from coxnn import KaplanMeier, make_target, target_from_dates
 from coxnn._inputs.outcome import read_outcome
-from coxnn.model_selection import SurvivalKFold
 
 
 def visits(n=40, seed=0, members=1):
@@ -83,14 +81,22 @@ def test_mistakes_in_start_stop_rows_draw_a_warning():
             make_target(**pd.concat([table, repeated]))
 
 
-def test_the_warning_comes_from_make_target_or_else_from_fit():
+def test_slight_overlaps_draw_a_warning_however_many_they_are():
     table = visits()
-    table.loc[np.flatnonzero(table.entry == 1)[3], "entry"] = 0.5
-    X = np.random.default_rng(0).normal(size=(len(table), 1))
-    model = CoxGAM(smooth=False, robust=False)
-    with pytest.warns(UserWarning, match="overlap") as caught:
-        cross_val_score(model, X, make_target(**table), cv=SurvivalKFold(2))
-    assert len(caught) == 1
-    with pytest.warns(UserWarning, match="overlap") as caught:
-        KaplanMeier().fit(X, table).score(X, table)
-    assert len(caught) == 1
+    with pytest.warns(UserWarning, match="overlap in rows"):
+        make_target(**table.assign(entry=(table.entry - 0.01).clip(0)))
+
+
+def test_fits_and_scores_warn_until_the_mistake_is_corrected():
+    table = visits()
+    row, X = np.flatnonzero(table.entry == 1)[3], np.zeros((len(table), 1))
+    model = KaplanMeier().fit(X, table)
+    table.loc[row, "entry"] = 0.5
+    with pytest.warns(UserWarning, match="overlap"):
+        y = make_target(**table)
+    for call in (KaplanMeier().fit, model.score):
+        for outcomes in (y, table):
+            with pytest.warns(UserWarning, match="overlap"):
+                call(X, outcomes)
+    y["entry"][row] = 1
+    assert not read_outcome(y).clustered

@@ -20,6 +20,7 @@ TEXTS = {
     "capitals": ("x", "PT SEEN ON DAY {} WITH PAIN IN THE LEFT KNEE"),
     "German": ("x", "Kunde {} hat sich wieder über die Rechnung beschwert"),
     "short, by name": ("callNotes", "late {}"),
+    "a reason": ("reason", "LATE DELIVERY {}"),
 }
 LABELS = {
     "hospitals": ("hospital", "Guy's and St Thomas' NHS Foundation Trust {}"),

@@ -12,6 +12,7 @@ from coxnn._inputs.wording import format_count, format_time, time_label
         ((1, "months"), "1 month"),
         ((1.0004, "days since surgery"), "1 day since surgery"),
         ((1, "cycles"), "1 cycle"),
+        ((1, "billing cycles"), "1 billing cycle"),
         ((1, "ms"), "1 ms"),
         ((1, "mois"), "1 mois"),
         ((2, "year"), "2 years"),

@@ -221,6 +221,20 @@ def test_a_large_background_is_balanced_on_labels_and_missing_values():
     np.testing.assert_allclose(why.values, terms(X[:1]) - terms(X).mean(axis=0), atol=0.003)
 
 
+def test_a_rare_group_at_high_risk_counts_in_a_large_background():
+    rng = np.random.default_rng(1)
+    X = np.column_stack([rng.normal(size=20_000), rng.random(20_000) < 0.004])
+    time = rng.exponential(2000 * np.exp(-X @ [0.3, 6]))
+    model = classical().fit(X, make_target(time < 20, np.minimum(time, 20)))
+
+    def risk(rows):
+        return 1 - model.predict_survival_function(rows, times=[HORIZON])[:, 0]
+
+    why = explain_at(model, X[:1], background=X)
+    assert why.base_values[0] == pytest.approx(risk(X).mean(), rel=0.005)
+    np.testing.assert_allclose(why.values[0], by_formula(risk, X[0], X), atol=1e-4)
+
+
 def test_a_row_always_gets_the_same_values_and_global_random_state_is_kept():
     X = np.random.default_rng(0).normal(size=(300, 12))
     results = []

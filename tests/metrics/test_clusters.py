@@ -62,8 +62,8 @@ def test_a_cluster_with_most_of_the_rows_is_not_held_out():
     _, y = cohort(1)
     outcome = read_outcome(rebuilt(y, subject=np.arange(len(y)).clip(max=90) // 5))
     for seed in range(30):
-        (held,) = validation_masks(outcome, 0.1, 1, np.random.default_rng(seed))
-        assert held.mean() < 0.2
+        for held in validation_masks(outcome, 0.15, 4, np.random.default_rng(seed)):
+            assert 0 < held.mean() < 0.2
 
 
 def test_with_few_clusters_the_interval_is_students_for_their_means():
@@ -83,6 +83,9 @@ def test_too_few_clusters_draw_a_warning():
         metrics.bootstrap_interval("concordance_td", Exponential(1), X, unequal, n_resamples=2)
     with pytest.warns(UserWarning, match="effective number is only 1. With fewer than 5"):
         report = evaluate(Exponential(1), X, rebuilt(y, subject=np.zeros(len(y))), 4)
+    centres = rebuilt(y, subject=np.arange(len(y)) % 3)
+    with pytest.warns(UserWarning, match="effective number is only 3. With fewer than 10"):
+        metrics.d_calibration(centres, np.full((len(y), 2), 0.5), [0.1, y["time"].max()])
     assert report.table["low"].isna().all()
     assert repr(report).startswith("By time 4, no verdict is possible. The subjects of y are")
 

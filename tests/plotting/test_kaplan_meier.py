@@ -103,3 +103,9 @@ def test_what_cannot_be_drawn_is_named(model, data):
     ):
         with pytest.raises(ValueError, match=message):
             KaplanMeierDisplay.from_estimator(estimator, **options)
+
+
+def test_small_sums_of_weights_get_decimals():
+    model = KaplanMeier().fit(ROWS, make_target(ROWS["event"] > 0, ROWS["time"]), np.full(8, 1 / 8))
+    display = KaplanMeierDisplay.from_estimator(model, times=[0, 7])
+    assert [text.get_text() for text in display.ax_.texts[-2:]] == ["1", "0.5"]

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from coxnn._cox.estimable import listed
 from coxnn._gam.encoding import InputLayout
+from coxnn._gam.inference.few_clusters import is_test_liberal
 from coxnn._gam.interactions import column_titles, factor_columns
 from coxnn._gam.summary import RegressionResults
 from coxnn._inputs.arrays import Array, warn
@@ -31,6 +33,14 @@ def wald_tests(
     rows = [_test(coef[mask], covariance[np.ix_(mask, mask)]) for mask in masks]
     index = pd.Index([*(titles[j] for j in tested), "GLOBAL"], name="term")
     tests = pd.DataFrame(rows, index, ["chi2", "df", "p_value"])
+    if results.clusters is not None and not results.cautions:
+        clusters = results.clusters[known]
+        if any(few := [mask.any() and is_test_liberal(clusters[mask]) for mask in masks]):
+            warn(
+                f"The robust tests of {listed(index.tolist(), np.array(few))} have too few "
+                "subjects or clusters for their terms, so their p-values are too small. Merge "
+                "levels, or test fewer terms together."
+            )
     if estimates := results.estimates_of(cause):
         _warn_of_other_terms(tests["p_value"], estimates.p_values)
     return tests

@@ -50,10 +50,12 @@ def validation_masks(
     if outcome.subject is None and (stratum := outcome.stratum) is not None:
         group = stratum if np.median(np.bincount(stratum)) < _SMALL_STRATUM else group
     has_event = np.bincount(group, outcome.event) > 0
-    # Clusters count by their rows, so that one which holds much of the data is not held out.
+    # Clusters count by their rows, and one that holds much of the data is never held out.
     size = np.bincount(group) if outcome.clustered else np.ones(len(has_event))
+    size[size > max(fraction * size.sum(), 2 * np.median(size))] = 0
     place = np.empty(len(has_event))
     for alike in (has_event, ~has_event):
         order = np.flatnonzero(alike)[np.argsort(rng.permutation(alike.sum()))]
         place[order] = (np.cumsum(size[order]) - size[order] / 2) / max(size[order].sum(), 1)
-    return [((place - member / n_members) % 1 < fraction)[group] for member in range(n_members)]
+    held = ((place - member / n_members) % 1 < fraction for member in range(n_members))
+    return [(mask & (size > 0))[group] for mask in held]
