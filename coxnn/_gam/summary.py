@@ -88,7 +88,7 @@ class RegressionResults(FitDetails):
                 warn(
                     f"The robust errors of {listed(names.tolist(), few)} rest in effect on fewer "
                     f"than {FEW_CLUSTERS} subjects or clusters, so they are too small. Merge rare "
-                    "levels, or do not rely on these intervals and p-values."
+                    "levels, or take the log of a skewed column."
                 )
         return table
 

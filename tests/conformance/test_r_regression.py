@@ -15,6 +15,8 @@ TABLE = pd.DataFrame(json.loads(Path(__file__).with_name("answers.json").read_te
 TABLE["exposure"] = np.log(TABLE["fractions"] + TABLE["counts"])
 TABLE["clinic"] = (TABLE.index + 1) % 40
 CLASSICAL = {"penalty": 0, "smooth": False, "time_varying": False}
+# The table is small and its marker skewed, but what is compared here is the arithmetic.
+pytestmark = pytest.mark.filterwarnings("ignore:The robust (errors|tests) of")
 
 
 def label(case):

@@ -13,6 +13,8 @@ from coxnn.metrics import concordance_harrell
 
 R = json.loads(Path(__file__).with_name("answers.json").read_text())
 TABLE, NEW, TIMES = pd.DataFrame(R["table"]), pd.DataFrame(R["new"]), R["times"]
+# The table is small and its marker skewed, but what is compared here is the arithmetic.
+pytestmark = pytest.mark.filterwarnings("ignore:The robust (errors|tests) of")
 
 
 def label(case):

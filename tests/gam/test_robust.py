@@ -19,6 +19,7 @@ def answers(model, X):
     return [model.summary(), model.wald_test(), pd.DataFrame(np.hstack(bounds))]
 
 
+@pytest.mark.filterwarnings("ignore:The robust errors of 'z'")
 def test_only_robust_intervals_hold_their_level():
     name = "Recurrent events of 300 subjects"
     robust, plain = measure(name, "Classical", True, 60), measure(name, "Classical", False, 20)
