@@ -124,7 +124,8 @@ def _clusters(
 ) -> Array | None:
     """Return the effective number of clusters of each term, unless no error is reported."""
     terms, inputs, scale = contrasts.own_inputs()
-    if not len(terms) or all(e is not None and np.isnan(e.se).all() for e in estimates):
+    is_withheld = all(e is not None and np.isnan(e.se).all() for e in estimates)
+    if is_withheld or not 0 < len(terms) < len(x):
         return None
     reported = np.eye(len(terms)) + origin_shift(encoder, contrasts)[terms][:, terms].toarray()
     counts = np.full(len(contrasts.names), np.inf)

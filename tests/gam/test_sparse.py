@@ -16,6 +16,7 @@ CLASSICAL = {"penalty": 0, "smooth": False, "time_varying": False}
     ("parameters", "messy"),
     [({}, False), ({"strata": "site"}, True), (CLASSICAL, True), ({"penalty": 2.0}, False)],
 )
+@pytest.mark.filterwarnings("ignore:The robust errors of 'shop")
 def test_sparse_and_dense_levels_give_the_same_model(parameters, messy, monkeypatch):
     rng, n = np.random.default_rng(0), 600
     # The shops are too many to vary with time, and the brands are not.
