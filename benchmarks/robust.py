@@ -79,7 +79,8 @@ STUDIES = {
 
 
 def _covers(low: Any, high: Any, truth: Any) -> float:
-    return float(np.mean((low <= truth) & (truth <= high)))
+    """An interval that is withheld counts neither way."""
+    return float(np.mean(np.where(np.isnan(low), np.nan, (low <= truth) & (truth <= high))))
 
 
 def of_groups(study: Study, robust: bool, seed: Any) -> Record:

@@ -34,7 +34,7 @@ def evaluate_coverage() -> str:
 def _robust_rates(model: str, titles: dict[str, str]) -> pd.DataFrame:
     """Write each rate with robust errors, and in brackets any that was measured without them."""
     results = published("robust").set_index(["model", "robust", "name"]).loc[model]
-    rates = digits(100 * results[list(titles)], 1)
+    rates = digits(100 * results[list(titles)], 1).replace("nan", "withheld")
     plain = " (" + rates.loc[False] + ")" if False in rates.index else ""
     return (rates.loc[True] + plain).rename(columns=titles)
 
