@@ -46,10 +46,11 @@ def is_curve(line):
 
 
 def shows_data(ax):
-    """Whether it has a curve, or the dots of a beeswarm, or the arrows of a waterfall."""
+    """Whether it has a curve, intervals, the dots of a beeswarm, or the arrows of a waterfall."""
+    intervals = any(c.get_paths() for c in ax.collections if not isinstance(c, PathCollection))
     dots = sum(len(c.get_offsets()) for c in ax.collections if isinstance(c, PathCollection))
     arrows = sum(isinstance(patch, FancyArrow) for patch in ax.patches)
-    return any(map(is_curve, ax.lines)) or dots > 2 or arrows > 1
+    return any(map(is_curve, ax.lines)) or intervals or dots > 2 or arrows > 1
 
 
 def checked_figures(*arguments):
