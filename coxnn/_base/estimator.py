@@ -16,6 +16,7 @@ from coxnn._base.settings import number
 from coxnn._fitting.sample import Data
 from coxnn._inputs.arrays import Array, as_indexable, warn
 from coxnn._inputs.missing_columns import allow_empty_columns
+from coxnn._inputs.outcome import has_intervals
 from coxnn._inputs.schema import Schema
 from coxnn._inputs.table import Table, read_strata
 from coxnn._inputs.times import read_query_times, read_row_times
@@ -45,6 +46,7 @@ class SurvivalEstimator(BaseEstimator):
     tail: str = "flat"
 
     _is_cox: ClassVar[bool] = True
+    _takes_intervals: ClassVar[bool] = False
     # Set by `_adopt` or on first use, and so not stored.
     _derived: ClassVar[tuple[str, ...]] = (
         *("_fitted", "unique_times_", "causes_", "n_features_in_", "feature_names_in_"),
@@ -55,7 +57,13 @@ class SurvivalEstimator(BaseEstimator):
         self, X: Any, y: Any, sample_weight: Any, known: Schema | None = None, **options: Any
     ) -> Data:
         check_parameters(self)
-        read = read_training(X, y, sample_weight, known=known, owner=type(self).__name__, **options)
+        options |= {"owner": type(self).__name__, "intervals": self._takes_intervals}
+        if self._takes_intervals and has_intervals(y) and self.tail in ("exponential", "weibull"):
+            raise ValueError(
+                f"tail={self.tail!r} needs exact event times, but y is interval-censored. For "
+                "curves that go on past follow-up, use DeepAFT."
+            )
+        read = read_training(X, y, sample_weight, known=known, **options)
         return Data.of(*read, self.max_times)
 
     def _adopt(self, fitted: Fitted) -> None:
@@ -315,6 +323,8 @@ class SurvivalEstimator(BaseEstimator):
     @method_docs
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the time-dependent concordance; with competing risks, its mean over causes.
+
+        With interval censoring, it is over the pairs of rows whose order is known.
 
         $parameters_X
         $y

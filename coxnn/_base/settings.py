@@ -167,6 +167,16 @@ SHARED: dict[str, tuple[Rule, str]] = {
         "'bfloat16' speeds up wide networks on a processor with instructions for it, and is far "
         "slower on any other.",
     ),
+    "n_durations": (
+        integer(1) | OR_AUTO,
+        "The most bins of time. 'auto' is the square root of the number of events, kept between "
+        "10 and 100.",
+    ),
+    "grid": (
+        one_of("quantile", "equidistant"),
+        "'quantile' ends the bins at event times, with about as many events in each. "
+        "'equidistant' cuts the follow-up into equal parts.",
+    ),
     "n_controls": (integer(1), "Controls drawn for each case, anew in each epoch."),
     "shrink": (number("[0, inf)"), "The paper's λ: the weight of the penalty on the size of g."),
 }

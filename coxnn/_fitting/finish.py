@@ -8,8 +8,10 @@ from coxnn._fitting.strata import pool_baselines
 from coxnn._fitting.tail import fit_tail
 from coxnn._fitting.ties import warn_of_heavy_ties
 from coxnn._inputs.arrays import Array, spread_rows
+from coxnn._prediction.aft import AFTHazard, OwnTail
 from coxnn._prediction.cox import CoxHazard
 from coxnn._prediction.model import Encoding, FitDetails, Fitted, Hazard
+from coxnn._prediction.tail import Tail
 
 _TYPICAL_ROWS = 64
 
@@ -17,13 +19,14 @@ _TYPICAL_ROWS = 64
 def finish(
     data: Data, encoder: Encoding, hazard: Hazard, tail: str, details: FitDetails | None = None
 ) -> Fitted:
-    outcome, fitted_tail, pooled = data.outcome, None, None
+    outcome, pooled, has_formula = data.outcome, None, isinstance(hazard, AFTHazard)
+    fitted_tail: Tail | OwnTail | None = OwnTail() if has_formula else None
     if isinstance(hazard, CoxHazard):
         warn_of_heavy_ties(data, encoder, hazard)
         if data.n_strata > 1:
             log_risk = _typical_log_risk(data, encoder, hazard)
             pooled = pool_baselines(data, hazard.log_baseline, log_risk)
-    if tail != "flat":
+    if tail != "flat" and not has_formula:
         fitted_tail = fit_tail(data, _typical_increments(data, encoder, hazard), tail)
     return Fitted(
         schema=data.schema,
@@ -35,7 +38,7 @@ def finish(
         tail=fitted_tail,
         quantiles=_quantiles(data),
         details=details,
-        late_entry=late_entry(data),
+        late_entry=None if has_formula else late_entry(data),
         pooled_baseline=pooled,
     )
 

@@ -17,7 +17,9 @@ _SPARSE_ROWS, _LATER_GROWTH = 10, 10
 def late_entry(data: Data) -> LateEntry | None:
     if data.outcome.entry is None or not data.outcome.entry.any():
         return None
-    return LateEntry(_gaps(data, data.outcome.entry), _sparse_until(data))
+    # Risk sets need exact times.
+    until = _sparse_until(data) if data.outcome.left is None else np.zeros(data.n_strata)
+    return LateEntry(_gaps(data, data.outcome.entry), until)
 
 
 def _running_max(values: Array, group: Array) -> Array:

@@ -11,7 +11,7 @@ from coxnn._inputs.outcome import Outcome
 from coxnn._inputs.schema import Schema
 from coxnn._inputs.table import Table
 from coxnn._inputs.training import is_mapped
-from coxnn._nonparametric.grid import curve_grid
+from coxnn._nonparametric.grid import curve_grid, interval_grid
 from coxnn._nonparametric.risk_sets import RiskSets
 from coxnn._prediction.encoding import BLOCK_CELLS
 from coxnn._prediction.model import Encoding
@@ -48,6 +48,8 @@ class Data:
 
     @cached_property
     def times(self) -> Array:
+        if self.outcome.left is not None:
+            return interval_grid(self.outcome, self.max_times)
         distinct = np.unique(self.outcome.time)
         if self.max_times is None or len(distinct) < self.max_times:
             return distinct

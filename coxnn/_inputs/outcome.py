@@ -22,6 +22,7 @@ from coxnn._inputs.clusters import (
     is_marked_clustered,
     warn_of_stray_overlaps,
 )
+from coxnn._inputs.intervals import FIELDS, read_intervals, refusal
 from coxnn._inputs.numbers import read_numbers, tidy
 from coxnn._inputs.target import CODE_DTYPE, make_target, read_target
 from coxnn._inputs.ties import merge_intervals, merge_near_ties
@@ -48,6 +49,8 @@ class Outcome:
     unit: str | None = None  # Of the times, such as "days"; None if unknown.
     offset: Array | None = None  # A known part of g, which only the partial likelihood reads.
     clustered: bool = False  # Whether a subject is a cluster, whose rows may overlap in time.
+    # With interval censoring an event lies in (left, time], or at `time` if the two are equal.
+    left: Array | None = None
 
     def __len__(self) -> int:
         return len(self.time)
@@ -99,20 +102,30 @@ class Outcome:
             )
 
 
-def read_outcome(y: Any, sample_weight: Any = None, X: Any = None) -> Outcome:
-    """Check y and the weights, and that they go with the rows of X if that is given."""
+def has_intervals(y: Any) -> bool:
+    names = y.columns if is_frame(y) else getattr(getattr(y, "dtype", None), "names", None)
+    return names is not None and {"left", "right"} <= {tidy(str(name)).lower() for name in names}
+
+
+def read_outcome(
+    y: Any, sample_weight: Any = None, X: Any = None, *, who: str = "This", intervals: bool = False
+) -> Outcome:
+    """Check y and the weights, and that they go with the rows of X if that is given.
+
+    Unless the caller takes `intervals`, such a y is refused in the name of `who`.
+    """
     if y is None:
         raise ValueError(f"This requires y to be passed, but the target y is None. {_BUILD_HINT}")
     check_aligned(X=X, y=y, sample_weight=sample_weight)
+    if has_intervals(y):
+        if not intervals:
+            raise refusal(who)
+        return _read_intervals(y, sample_weight, X)
     columns = _assign_roles(_columns(y))
     names = columns.pop("cause", None)
     is_checked = columns["event"].dtype == CODE_DTYPE
     target = read_target(**columns, censored=0 if is_checked else None)
-    if X is not None and X.shape[0] != len(target):
-        raise ValueError(
-            f"X has {format_count(X.shape[0], 'row')} but y has {len(target):,}: inconsistent "
-            "numbers of samples."
-        )
+    _check_length(X, target)
 
     cause = target["event"].astype(np.int64)
     causes: tuple[Any, ...] = (True,)
@@ -141,6 +154,34 @@ def read_outcome(y: Any, sample_weight: Any = None, X: Any = None) -> Outcome:
         subject=subject,
         unit=unit_of(target, time) or unit_of(y, time),
         clustered=clustered,
+    )
+
+
+def _check_length(X: Any, target: Array) -> None:
+    if X is not None and X.shape[0] != len(target):
+        raise ValueError(
+            f"X has {format_count(X.shape[0], 'row')} but y has {len(target):,}: inconsistent "
+            "numbers of samples."
+        )
+
+
+def _read_intervals(y: Any, sample_weight: Any, X: Any) -> Outcome:
+    columns = _columns(y)
+    if others := sorted(set(columns) - set(FIELDS)):
+        raise ValueError(
+            f"An interval-censored y holds only {FIELDS}, but this has {others}. Build it with "
+            "coxnn.target_from_intervals(left, right)."
+        )
+    _check_length(X, target := read_intervals(**columns))
+    left, event = target["left"].copy(), np.isfinite(target["right"])
+    return Outcome(
+        time=np.where(event, target["right"], left),
+        cause=event.astype(np.int64),
+        causes=(True,),
+        weight=read_weights(sample_weight, len(target)),
+        entry=target["entry"].copy() if "entry" in columns else None,
+        unit=unit_of(target, left) or unit_of(y, left),
+        left=left,
     )
 
 

@@ -73,6 +73,7 @@ def read_training(
     any_shape: bool = False,
     known: Schema | None = None,
     owner: str = "The estimator",
+    intervals: bool = False,
 ) -> tuple[Schema, Table, Outcome]:
     """Read the arguments of fit, and remove the rows of weight 0 before anything is learned.
 
@@ -80,7 +81,7 @@ def read_training(
     """
     X = X if isinstance(X, pd.Series) else as_indexable(X)
     check_shape(X, any_shape=any_shape)
-    outcome = read_outcome(y, sample_weight, X)
+    outcome = read_outcome(y, sample_weight, X, who=owner, intervals=intervals)
     if len(outcome) < 2:
         raise ValueError("Nothing can be learned from 1 sample. Give more rows.")
     if not (outcome.event & (outcome.weight > 0)).any():

@@ -228,7 +228,8 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
         with held_out_rows():
             table = schema.read(X, type(self).__name__)
         causes = (1,) if sample.outcome.causes[0] is True else sample.outcome.causes
-        outcome = read_outcome(y, X=as_indexable(X)).with_causes(causes)
+        options: dict[str, Any] = {"who": type(self).__name__, "intervals": self._takes_intervals}
+        outcome = read_outcome(y, X=as_indexable(X), **options).with_causes(causes)
         return Sample(Data.of(schema, table, outcome, None), sample.encoder)
 
     def _train(self, architecture: Architecture[Any], run: Run) -> Trained:

@@ -93,3 +93,37 @@ class Offset(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         return self.network(x) + self.offset
+
+
+class Affine(nn.Module):
+    """Maps a network's outputs through a fixed matrix, and adds those of the model without X."""
+
+    matrix: Tensor
+    offset: Tensor
+
+    def __init__(
+        self, network: MLP, matrix: Array, offset: Array, free: Array | None = None
+    ) -> None:
+        """The outputs that `free` lists also get a learned constant."""
+        super().__init__()
+        self.network, self.free = network, free
+        for name, values in {"matrix": matrix, "offset": offset}.items():
+            self.register_buffer(name, torch.tensor(values, dtype=torch.float32), persistent=False)
+        if free is not None:
+            self.shift = parameter(np.zeros(len(free)))
+
+    def _constants(self) -> Tensor:
+        if self.free is None:
+            return self.offset
+        return self.offset.index_add(
+            0, torch.tensor(self.free, device=self.offset.device), self.shift
+        )
+
+    def forward(self, x: Tensor) -> Tensor:
+        return torch.addmm(self._constants(), self.network(x), self.matrix)
+
+    def fitted(self) -> Perceptron:
+        state, matrix = state_of(self.network), self.matrix.cpu().double().numpy()
+        state["head.weight"] = state["head.weight"] @ matrix
+        state["head.bias"] = state["head.bias"] @ matrix + self._constants().detach().cpu().numpy()
+        return Perceptron(self.network.front.fitted(), state)

@@ -3,8 +3,11 @@
 import numpy as np
 
 from coxnn._inputs.arrays import Array
+from coxnn._inputs.outcome import Outcome
 from coxnn._inputs.ties import snap
 from coxnn._nonparametric.risk_sets import RiskSets
+
+_EVEN_STEPS = 500
 
 
 def _by_quantile(times: Array, most: int) -> Array:
@@ -54,6 +57,16 @@ def curve_grid(risk_sets: RiskSets, max_times: int | None) -> Array:
     importance = np.bincount(which, events / events.sum() + hazard / hazard.sum())
     last = outcome.time.max()
     return np.union1d(_by_importance(times, importance, max_times - int(last > times[-1])), last)
+
+
+def interval_grid(outcome: Outcome, max_times: int | None) -> Array:
+    """Return the intervals' ends, and even steps between them, where the curves go on falling."""
+    assert outcome.left is not None
+    ends = np.append(outcome.left[outcome.left > 0], outcome.time)
+    n_even = min(_EVEN_STEPS, (max_times or 2 * _EVEN_STEPS) // 2)
+    ends = np.unique(ends) if max_times is None else _by_quantile(ends, max_times - n_even)
+    first = 0 if outcome.entry is None else outcome.entry.min()
+    return np.union1d(ends, snap(np.linspace(first, ends[-1], n_even + 1)[1:], ends))
 
 
 def step_columns(grid: Array, times: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from coxnn._inputs.arrays import Array
 from coxnn._nonparametric import curves
 from coxnn._nonparametric.grid import read_steps
+from coxnn._prediction.distributions import RowDistributions
 from coxnn._prediction.tail import RowTails
 
 _ROUNDING = 1e-9
@@ -19,7 +20,7 @@ class Block:
 
     grid: Array
     increments: Array  # (rows, causes, times)
-    tails: RowTails | None
+    tails: RowTails | RowDistributions | None
 
     @cached_property
     def steps(self) -> Array:

@@ -10,6 +10,7 @@ from coxnn._inputs.arrays import Array, row_blocks
 from coxnn._inputs.schema import Schema
 from coxnn._inputs.table import Table
 from coxnn._nonparametric.grid import step_columns
+from coxnn._prediction.aft import AFTHazard, OwnTail
 from coxnn._prediction.block import Block
 from coxnn._prediction.cox import PooledBaseline
 from coxnn._prediction.late_entry import LateEntry
@@ -47,7 +48,7 @@ class Fitted:
     times: Array
     causes: Array
     ends: Array  # The last time to which each stratum was followed.
-    tail: Tail | None = None
+    tail: Tail | OwnTail | None = None
     quantiles: Array | None = None  # Of each column of the Table: (quantiles, columns).
     details: FitDetails | None = None
     late_entry: LateEntry | None = None
@@ -77,6 +78,10 @@ class Fitted:
         self, table: Table, start: Array | None = None, last: float = np.inf
     ) -> Iterator[tuple[slice, Block]]:
         """Yield the rows' curves as far as `last`, given that each row survived to its `start`."""
+        if isinstance(self.hazard, AFTHazard):
+            yield from self._blocks_by_formula(self.hazard, table, start, last)
+            return
+        assert not isinstance(self.tail, OwnTail)
         if self.tail is not None and last > self.ends.min():
             last = np.inf  # The tail is fitted to the whole of a row's curve.
         times = self.times[: max(int(step_columns(self.times, np.array([last]))[0]) + 1, 1)]
@@ -93,3 +98,12 @@ class Fitted:
                 increments *= np.arange(len(times)) > passed[:, None, None]
                 tails = tails and replace(tails, begin=np.maximum(tails.begin, start[rows, None]))
             yield rows, Block(times, increments, tails)
+
+    def _blocks_by_formula(
+        self, hazard: AFTHazard, table: Table, start: Array | None, last: float
+    ) -> Iterator[tuple[slice, Block]]:
+        """The whole curve is a tail, with no steps before it."""
+        times = self.times if np.isinf(last) else self.times[:1]
+        for rows, x in self.encoded(table, len(self.times)):
+            tails = hazard.of_rows(x, None if start is None else start[rows])
+            yield rows, Block(times, np.zeros((len(x), len(self.causes), len(times))), tails)

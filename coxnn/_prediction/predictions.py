@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import exprel
 
-from coxnn._inputs.arrays import Array
+from coxnn._inputs.arrays import Array, warn
 from coxnn._inputs.table import Table
-from coxnn._inputs.wording import format_end
+from coxnn._inputs.wording import format_count, format_end
 from coxnn._nonparametric.curves import Curve, is_past, survival_from, warn_past_follow_up
 from coxnn._nonparametric.grid import step_columns
+from coxnn._prediction.aft import AFTHazard
 from coxnn._prediction.block import Block
 from coxnn._prediction.cox import CoxHazard
 from coxnn._prediction.follow_up import NEAR_ZERO_HAZARD, FollowUpCheck
@@ -115,6 +116,12 @@ def mean_times(
     for rows, block in _blocks(model, table, start, span):
         begin = np.zeros((1, 1)) if start is None else start[rows, None]
         result[rows] = block.area(begin, begin + span[rows, None], discount_rate)
+    if isinstance(model.hazard, AFTHazard) and (n_infinite := np.isinf(result).sum()):
+        why = "some never have the event" if model.hazard.cure else "the tail is too heavy"
+        warn(
+            f"The expected lifetime is infinite for {format_count(n_infinite, 'row')}, because "
+            f"{why}. Give a finite horizon or a discount_rate, or use predict_quantile."
+        )
     return result
 
 

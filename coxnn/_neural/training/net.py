@@ -60,7 +60,10 @@ class Split(Dataset):
     def y(self) -> Array:
         outcome = self.plan.sample.outcome.take(self._distinct[0])
         event = outcome.cause if len(outcome.causes) > 1 else outcome.event
-        fields = {"event": event, "time": outcome.time, "entry": outcome.entry}
+        fields: dict[str, Any] = {"event": event, "time": outcome.time, "entry": outcome.entry}
+        if outcome.left is not None:
+            right = np.where(event, outcome.time, np.inf)
+            fields = {"left": outcome.left, "right": right, "entry": outcome.entry}
         present = {name: values for name, values in fields.items() if values is not None}
         types = [(name, values.dtype) for name, values in present.items()]
         return np.asarray(np.rec.fromarrays(list(present.values()), dtype=types))

@@ -18,7 +18,7 @@ from coxnn._neural.user_module import UserEncoder
 # The parameters that fix the network's shape, or the meaning of its inputs and outputs.
 _STRUCTURE = (
     *("n_layers", "n_nodes", "batch_norm", "rank", "n_nets", "n_durations", "grid", "log_time"),
-    *("strata", "categorical_features"),
+    *("strata", "categorical_features", "distribution", "cure"),
 )
 # Nearer to the rate at which the weights were learned, frozen statistics make training unstable.
 _MOST_FROZEN_RATIO = 0.25

@@ -1,0 +1,75 @@
+"""The steps of a fit that LogisticHazard, PCHazard and MTLR share, as methods of an estimator."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from coxnn._fitting.sample import Data, Sample
+from coxnn._inputs.arrays import Array, warn
+from coxnn._inputs.wording import format_time
+from coxnn._neural.architecture import Architecture
+from coxnn._neural.batches import Batches, Plan, RowBatches
+from coxnn._neural.estimator import NeuralEstimator
+from coxnn._neural.full_likelihood import binned_loss
+from coxnn._neural.hazard_bins import learn_bins, positions, targets
+from coxnn._neural.losses import Loss
+from coxnn._neural.networks import Affine
+from coxnn._prediction.binned import BinnedHazard, HazardBins
+
+_FEWEST_BINS, _MOST_BINS = 10, 100
+# The scale of the k-th cosine is _AMPLITUDE / k ** _DECAY.
+_AMPLITUDE, _DECAY = 0.7, 0.8
+
+
+def architecture(self: Any, data: Data) -> Architecture[HazardBins]:
+    most = self.n_durations
+    if most == "auto":
+        most = np.clip(data.outcome.event.sum() ** 0.5, _FEWEST_BINS, _MOST_BINS)
+    bins = learn_bins(data.outcome, int(most), self.grid == "equidistant", self._method)
+    return replace(NeuralEstimator._architecture(self, data), time=bins)
+
+
+def _smooth_basis(n_bins: int) -> Array:
+    """Return a constant and ever smaller cosines, (outputs, bins), which span all the bins.
+
+    An effect that is alike in neighbouring bins is then learned once, from the events of them all.
+    """
+    order = np.arange(n_bins)[:, None]
+    scale = np.where(order > 0, _AMPLITUDE / np.maximum(order, 1) ** _DECAY, 1)
+    return np.asarray(scale * np.cos(np.pi * order * (np.arange(n_bins) + 0.5) / n_bins))
+
+
+def network(self: Any, architecture: Architecture[HazardBins], rng: np.random.Generator) -> Affine:
+    bins = architecture.time
+    basis = _smooth_basis(len(bins.edges) - 1)
+    if bins.method == "mtlr":  # Its outputs are summed, and it is the sums that are smooth.
+        basis = -np.diff(basis, append=0)
+    matrix = np.kron(np.eye(architecture.n_causes), basis)
+    return Affine(self._mlp(architecture, len(matrix), rng), matrix, bins.offset)
+
+
+def batches(self: Any, architecture: Architecture[HazardBins], plan: Plan) -> Batches:
+    return RowBatches(plan, targets(architecture.time, plan.sample.outcome))
+
+
+def loss(self: Any, architecture: Architecture[HazardBins]) -> Loss:
+    is_mtlr = architecture.time.method == "mtlr"
+    return partial(binned_loss, n_causes=architecture.n_causes, is_mtlr=is_mtlr)
+
+
+def hazard(
+    self: Any, architecture: Architecture[HazardBins], network: Affine, sample: Sample
+) -> BinnedHazard:
+    bins, outcome = architecture.time, sample.outcome
+    times = outcome.time[outcome.event]
+    if outside := int(((times > bins.edges[-1]) | (times <= bins.edges[0])).sum()):
+        first, last = (format_time(max(t, 0), outcome.unit) for t in bins.edges[[0, -1]])
+        warn(
+            f"The bins of the first fit run from {first} to {last}, and {outside} of these events "
+            "lie outside them. The curves are flat there, which understates the risk. Fit with "
+            "warm_start=False."
+        )
+    on_grid = positions(bins, outcome, sample.data.times)
+    return BinnedHazard(network.fitted(), on_grid, architecture.n_causes, bins.method == "mtlr")
