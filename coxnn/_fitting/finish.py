@@ -21,7 +21,7 @@ def finish(
 ) -> Fitted:
     outcome, pooled, has_formula = data.outcome, None, isinstance(hazard, AFTHazard)
     fitted_tail: Tail | OwnTail | None = OwnTail() if has_formula else None
-    if isinstance(hazard, CoxHazard):
+    if isinstance(hazard, CoxHazard) and outcome.left is None:
         warn_of_heavy_ties(data, encoder, hazard)
         if data.n_strata > 1:
             log_risk = _typical_log_risk(data, encoder, hazard)

@@ -40,7 +40,7 @@ def fit_groups(
     check_fits(shape, "Set max_times, or choose a strata column with fewer levels.")
     steps, groups, is_clustered = np.zeros(shape), [], is_robust(robust, data)
     warnings = [SAMPLING_WEIGHTS] if may_be_sampling_weights(robust, data) else []
-    parts, few_clusters = dict(_by_stratum(data)), []
+    parts, few_clusters = dict(by_stratum(data)), []
     tables = {stratum: LifeTable(part) for stratum, part in parts.items()}
     is_thinned = not all(np.isin(table.times, grid).all() for table in tables.values())
     for stratum, label in labels.items():
@@ -63,15 +63,20 @@ def fit_groups(
     tests, test_warnings = _tests(data, labels, is_clustered)
     is_weighted = is_clustered and not np.allclose(data.given_weights, 1)
     results = GroupResults(columns, groups, tests, is_weighted, warnings, test_warnings)
-    if outcome.stratum is None:
-        return SharedHazard(steps[0]), results
+    return hazard_of_steps(data, steps), results
+
+
+def hazard_of_steps(data: Data, steps: Array) -> Hazard:
+    """Take the increments of each stratum, (strata, causes, times), and overwrite them."""
+    if data.outcome.stratum is None:
+        return SharedHazard(steps[0])
     # Curves by stratum are the baselines of a Cox model without covariates.
     with np.errstate(divide="ignore"):
         log_baseline = np.log(steps, out=steps)
-    return CoxHazard(Proportional(Linear(np.zeros((1, shape[1])))), log_baseline), results
+    return CoxHazard(Proportional(Linear(np.zeros((1, steps.shape[1])))), log_baseline)
 
 
-def _by_stratum(data: Data) -> Iterator[tuple[int, Outcome]]:
+def by_stratum(data: Data) -> Iterator[tuple[int, Outcome]]:
     if data.outcome.stratum is None:
         yield 0, data.outcome
         return

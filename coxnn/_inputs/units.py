@@ -49,9 +49,8 @@ def with_metadata(y: Array, added: dict[str, Any]) -> Array:
 
 
 def with_unit(y: Array, unit: str) -> Array:
-    return with_metadata(
-        y, {_KEY: (unit, *_scale(y["left" if "left" in (y.dtype.names or ()) else "time"]))}
-    )
+    time = y["left" if "left" in (y.dtype.names or ()) else "time"]
+    return with_metadata(y, {_KEY: (unit, *_scale(time))})
 
 
 def unit_of(y: Any, time: Array) -> str | None:

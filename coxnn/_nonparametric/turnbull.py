@@ -122,7 +122,7 @@ def turnbull(outcome: Outcome) -> Turnbull:
     begins, ends = begins[is_possible], ends[is_possible]
     first, last, stop = ranges(ends)
     is_free = _sum_over_ranges(first, last, np.ones(len(first)), len(ends)) > 0.5
-    # An event whose interval holds a certain cell has the probability 1, whatever the other hazards.
+    # An event whose interval holds a certain cell has the probability 1.
     certain = np.append(0, np.cumsum(~is_free))
     counted = event & (certain[stop] == certain[last])
     first, last, stop = ranges(ends[is_free])

@@ -21,3 +21,8 @@ class IgnoredColumns(FitDetails):
     """The columns of X, which an exported graph takes, and among which the strata are found."""
 
     columns: list[Column]
+
+
+@part
+class TurnbullColumns(IgnoredColumns):
+    """Marks a fit to interval-censored times, which has no errors or tests."""

@@ -1,6 +1,6 @@
 """Kaplan-Meier's curve, or Aalen-Johansen's: for all rows, or for each level of a column."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from coxnn._base.parameters import check_parameters, setting, with_parameters
 from coxnn._base.settings import SHARED, read_level
 from coxnn._fitting.finish import finish
 from coxnn._fitting.groups import fit_groups
+from coxnn._fitting.turnbull import fit_turnbull
 from coxnn._inputs.arrays import Array, as_indexable, take_rows, warn
 from coxnn._inputs.columns import ignored_columns
 from coxnn._inputs.strata_only import (
@@ -27,6 +28,7 @@ from coxnn._inputs.times import read_horizon
 from coxnn._prediction import group_tables
 from coxnn._prediction.encoding import Passthrough
 from coxnn._prediction.groups import GroupResults
+from coxnn._prediction.marginal import IgnoredColumns, TurnbullColumns
 from coxnn._prediction.model import Fitted
 from coxnn._system.memory import check_fits
 
@@ -51,7 +53,8 @@ class KaplanMeier(SurvivalEstimator):
 
     With competing risks its incidences are Aalen-Johansen's. It honours entry times and weights,
     and gives intervals, medians and the log-rank test: see :doc:`/groups`. Without ``strata`` it
-    ignores X, and is the null model: any model worth having scores better.
+    ignores X, and is the null model: any model worth having scores better. Of interval-censored
+    times it gives Turnbull's curve, without errors or tests.
 
     $parameters
 
@@ -94,6 +97,7 @@ class KaplanMeier(SurvivalEstimator):
     robust: bool | str = "auto"
 
     _is_cox: ClassVar[bool] = False
+    _takes_intervals: ClassVar[bool] = True
 
     @method_docs
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -120,7 +124,11 @@ class KaplanMeier(SurvivalEstimator):
             data = self._read_training(rows, y, sample_weight, strata=0)
             columns[j] = data.schema.columns[0]
             labels = level_labels(rows.iloc[:, 0], columns[j], data.strata)
-        hazard, results = fit_groups(data, labels, columns, self.robust)
+        results: IgnoredColumns = TurnbullColumns(columns)
+        if data.outcome.left is None:
+            hazard, results = fit_groups(data, labels, columns, self.robust)
+        else:
+            hazard = fit_turnbull(data)
         one_zero = Passthrough(np.zeros(1, np.int64), np.ones(1, np.int64))
         self._adopt(finish(data, one_zero, hazard, self.tail, results))
         return self
@@ -136,6 +144,12 @@ class KaplanMeier(SurvivalEstimator):
     @property
     def _results(self) -> GroupResults:
         check_is_fitted(self)
+        if isinstance(self._fitted.details, TurnbullColumns):
+            raise StoredWithoutError(
+                "KaplanMeier's intervals, summary, test and display need exact event times, but y "
+                "was interval-censored. For Turnbull's curve use the other predict methods, such "
+                "as predict_quantile, or SurvivalCurveDisplay."
+            )
         if not isinstance(results := self._fitted.details, GroupResults):
             raise StoredWithoutError(
                 "This KaplanMeier was stored by an earlier coxnn, which kept only its curve. "
@@ -152,7 +166,8 @@ class KaplanMeier(SurvivalEstimator):
         check_is_fitted(self)
         if group_tables.strata_name(self._fitted) is None:
             return super()._read(_without_values(X), conditional_after)
-        return super()._read(strata_again(X, self._results.columns), conditional_after)
+        columns = cast(IgnoredColumns, self._fitted.details).columns
+        return super()._read(strata_again(X, columns), conditional_after)
 
     def _strata_of(self, X: Any) -> Array | None:
         return self._read(X)[0].stratum if group_tables.strata_name(self._fitted) else None

@@ -3,9 +3,11 @@
 from typing import Any
 
 from coxnn._inputs.arrays import row_blocks
+from coxnn._inputs.outcome import has_intervals
 from coxnn.metrics._aliases import incidence_alias
 from coxnn.metrics._checks import BLOCK_CELLS, check_choice
 from coxnn.metrics._docstrings import metric_docstring
+from coxnn.metrics._interval_censored import interval_concordance
 from coxnn.metrics._pairs import TIE_RULES, Concordance
 from coxnn.metrics._reading import read_curves, warn_of_short_grid
 
@@ -53,9 +55,16 @@ def concordance_td(
     0.8
     """
     check_choice("ties", ties, TIE_RULES)
+    # With these options, an interval-censored y is refused.
+    plain = cause is None and strata is None and ties == "ishwaran"
+    who = "concordance_td" if plain or not has_intervals(y) else "concordance_td with options"
+    options = {"strata": strata, "all_events": True, "intervals": plain}
     outcome, values, grid, number, is_survival = read_curves(
-        "concordance_td", y, survival, times, cause, sample_weight, strata=strata, all_events=True
+        who, y, survival, times, cause, sample_weight, **options
     )
+    if outcome.left is not None:
+        warn_of_short_grid(outcome, grid, values)
+        return interval_concordance(outcome, grid, lambda rows: values[rows].astype(float))
     warn_of_short_grid(outcome.take(outcome.cause == number), grid, values)
     counter = Concordance(outcome, grid, ties, number)
     for rows in row_blocks(len(values), len(grid), BLOCK_CELLS):

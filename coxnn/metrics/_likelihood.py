@@ -74,7 +74,7 @@ def partial_log_likelihood(
     """
     check_choice("ties", ties, ("breslow", "efron"))
     check_aligned(y=y, log_risk=log_risk, strata=strata, sample_weight=sample_weight)
-    outcome = with_strata(read_outcome(y, sample_weight), strata, y)
+    outcome = with_strata(read_outcome(y, sample_weight, who="partial_log_likelihood"), strata, y)
 
     grid = None if times is None else read_grid(times, outcome.unit)
     shape = (len(outcome), len(outcome.causes), *(() if grid is None else grid.shape))
@@ -108,7 +108,8 @@ def mean_log_likelihood(y: Any, survival: Any, times: Any, *, sample_weight: Any
     The hazard is the slope of the cumulative hazard, drawn as straight lines between the times
     at which the curves move, and continued past the last. So ``times`` sets the smoothing: on
     rows that the model has not seen, use a few dozen. The value depends on the unit of time.
-    With entry times, only the hazard since entry counts.
+    With entry times, only the hazard since entry counts. An interval-censored event scores
+    :math:`\log[S(L_i | x_i) - S(R_i | x_i)]`.
 
     $parameters
 
@@ -126,7 +127,14 @@ def mean_log_likelihood(y: Any, survival: Any, times: Any, *, sample_weight: Any
     -1.01
     """
     outcome, survival, grid, *_ = read_curves(
-        "mean_log_likelihood", y, survival, times, None, sample_weight, all_events=True
+        "mean_log_likelihood",
+        y,
+        survival,
+        times,
+        None,
+        sample_weight,
+        all_events=True,
+        intervals=True,
     )
     warn_of_short_grid(outcome, grid)
     moves = np.concatenate([[(survival[:, 0] < 1).any()], (np.diff(survival) != 0).any(axis=0)])
@@ -147,14 +155,24 @@ def mean_log_likelihood(y: Any, survival: Any, times: Any, *, sample_weight: Any
         curves = np.clip(survival[rows][:, columns].astype(float), 1e-300, 1)
         hazard = np.pad(-np.log(curves), ((0, 0), (1, 0)))
         exposure, rate = line_at(hazard, part.time)
-        n_flat += int((part.event & (rate <= 0) & (exposure >= hazard[:, -1])).sum())
+        log_rate = np.log(np.maximum(rate, SMALLEST_HAZARD / knots[-1]))
+        is_flat = (rate <= 0) & (exposure >= hazard[:, -1])
+        if part.left is not None:
+            survived = line_at(hazard, part.left)[0]
+            within, exact = exposure - survived, part.left == part.time
+            log_chance = np.log(-np.expm1(-np.maximum(within, SMALLEST_HAZARD)))
+            log_rate, is_flat = (
+                np.where(exact, log_rate, log_chance),
+                np.where(exact, is_flat, within <= 0),
+            )
+            exposure = survived
+        n_flat += int((part.event & is_flat).sum())
         if part.entry is not None:
             exposure -= line_at(hazard, part.entry)[0]
-        log_rate = np.log(np.maximum(rate, SMALLEST_HAZARD / knots[-1]))
         total += part.weight @ (part.event * log_rate - exposure)
     if is_material(n_flat, int(outcome.event.sum()), 0.01):
         warn(
-            f"{n_flat} events come after their row's curve has stopped falling, as it does past "
+            f"{n_flat} events come where their row's curve does not fall, as happens past "
             "the follow-up of a stratum, or at 0. That is scored as a hazard of almost 0, which "
             "outweighs all else. Censor y there, use fewer times, or fit with a tail."
         )

@@ -175,7 +175,7 @@ def _read(
     who: str, y: Any, risk: Any, strata: Any, sample_weight: Any, all_events: bool
 ) -> tuple[Outcome, Array]:
     check_aligned(y=y, risk=risk, sample_weight=sample_weight)
-    outcome = with_strata(read_outcome(y, sample_weight), strata, y)
+    outcome = with_strata(read_outcome(y, sample_weight, who=who), strata, y)
     outcome.refuse_competing(who, FOR_COMPETING)
     values = read_numbers(as_series(risk, "risk"), "risk")
     if len(values) != len(outcome) or np.isnan(values).any():

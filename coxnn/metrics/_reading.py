@@ -181,9 +181,10 @@ def read_curves(
     *,
     strata: Any = None,
     all_events: bool = False,
+    intervals: bool = False,
 ) -> Curves:
     """Check the arguments of the metric `who`. With a `cause`, the values are incidences."""
-    outcome = with_strata(read_outcome(y, sample_weight), strata, y)
+    outcome = with_strata(read_outcome(y, sample_weight, who=who, intervals=intervals), strata, y)
     grid = read_grid(times, outcome.unit)
     if cause is None:
         outcome.refuse_competing(who, FOR_COMPETING)
@@ -193,6 +194,8 @@ def read_curves(
     if cause is not None:
         values = _incidence_of(np.asarray(values), outcome, number)
     values = read_probabilities(values, (len(outcome), len(grid)), name)
+    if outcome.left is not None:
+        return Curves(outcome, values, grid, number, cause is None)
     curves = Curves(*scored_rows(outcome, values, all_events), grid, number, cause is None)
     _warn_if_complement_fits(curves, name)
     return curves
