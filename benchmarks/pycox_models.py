@@ -19,14 +19,23 @@ scipy.integrate.simps = scipy.integrate.simpson
 
 HIDDEN = [64, 64]
 DROPOUT = 0.1
+_STEPS_IN_A_BIN = 30
 N_DURATIONS = 100
+BINNED = "LogisticHazard", "PCHazard", "MTLR"
 
 
 def columns_of(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return y["time"].astype("float32"), y["event"].astype("float32")
 
 
-def build(method: str, n_inputs: int, y: np.ndarray, hidden: list[int] = HIDDEN) -> tuple[Any, Any]:
+def build(
+    method: str,
+    n_inputs: int,
+    y: np.ndarray,
+    hidden: list[int] = HIDDEN,
+    n_bins: int = N_DURATIONS,
+    scheme: str = "equidistant",
+) -> tuple[Any, Any]:
     """Return pycox's counterpart of one of our estimators, and its transform of the labels."""
     optimizer = torchtuples.optim.Adam(0.01)
     if method == "CoxTime":
@@ -37,6 +46,11 @@ def build(method: str, n_inputs: int, y: np.ndarray, hidden: list[int] = HIDDEN)
         labels = models.DeepHitSingle.label_transform(N_DURATIONS).fit(*columns_of(y))
         net = torchtuples.practical.MLPVanilla(n_inputs, hidden, N_DURATIONS, True, DROPOUT)
         return models.DeepHitSingle(net, optimizer, duration_index=labels.cuts), labels.transform
+    if method in BINNED:
+        cls = getattr(models, method)
+        labels = cls.label_transform(n_bins, scheme).fit(*columns_of(y))
+        net = torchtuples.practical.MLPVanilla(n_inputs, hidden, labels.out_features, True, DROPOUT)
+        return cls(net, optimizer, duration_index=labels.cuts), labels.transform
     net = torchtuples.practical.MLPVanilla(n_inputs, hidden, 1, True, DROPOUT, output_bias=False)
     cls = {"CoxCC": models.CoxCC, "DeepSurv": models.CoxPH}[method]
     return cls(net, optimizer), lambda *columns: columns
@@ -77,6 +91,34 @@ class PycoxCoxTime(BaseEstimator):
 
     def predict_survival_function(self, X: np.ndarray, return_array: bool = True) -> np.ndarray:
         return self.model_.predict_surv_df(X.astype("float32")).to_numpy().T
+
+
+class PycoxBinned(BaseEstimator):
+    """One of `BINNED`, trained as `PycoxCoxTime` is, with its curves interpolated."""
+
+    def __init__(self, method: str, n_bins: int, scheme: str) -> None:
+        self.method, self.n_bins, self.scheme = method, n_bins, scheme
+
+    def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
+        np.random.seed(0)  # noqa: NPY002
+        torch.manual_seed(0)
+        X, X_val, y, y_val = train_test_split(X.astype("float32"), y, test_size=0.2, random_state=0)
+        self.model_, labels = build(self.method, X.shape[1], y, HIDDEN, self.n_bins, self.scheme)
+        held_out = X_val, labels(*columns_of(y_val))
+        with tempfile.TemporaryDirectory() as folder:
+            stop = [torchtuples.callbacks.EarlyStopping(file_path=f"{folder}/best.pt")]
+            self.model_.fit(X, labels(*columns_of(y)), 256, 512, stop, False, val_data=held_out)
+        self.unique_times_ = self._curves(X[:2]).index.to_numpy(float)
+        return self
+
+    def _curves(self, X: np.ndarray) -> pd.DataFrame:
+        if self.method == "PCHazard":
+            self.model_.sub = _STEPS_IN_A_BIN
+            return self.model_.predict_surv_df(X)
+        return self.model_.interpolate(_STEPS_IN_A_BIN).predict_surv_df(X)
+
+    def predict_survival_function(self, X: np.ndarray, return_array: bool = True) -> np.ndarray:
+        return self._curves(X.astype("float32")).to_numpy().T
 
 
 def evaluator(

@@ -107,7 +107,7 @@ class SurvivalKFold(BaseCrossValidator):
             The positions of the training rows and of the test rows.
         """
         check_aligned(X=X, y=y, groups=groups)
-        outcome = read_outcome(y, X=None if X is None else as_indexable(X))
+        outcome = read_outcome(y, X=None if X is None else as_indexable(X), intervals=True)
         unit = _unit_numbers(outcome, groups)
         fold = self._assign_folds(outcome, unit)[unit]
         for number, cause in enumerate(outcome.causes, start=1):

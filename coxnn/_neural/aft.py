@@ -41,22 +41,23 @@ def _maximise(
     null: NullDistribution,
     outcome: Outcome,
     inputs: Callable[[slice], Array],
-    start: Array,
+    shape: tuple[int, int],
     matrix: Array,
     prior: float,
 ) -> tuple[Array, Array, bool]:
     """Fit outputs of the form inputs @ weight @ matrix + bias + the null model's, by L-BFGS.
 
-    `start` is the weight. Returns the weight, the bias, and whether they converged.
+    Returns the weight, of this `shape`, the bias, and whether they converged.
     """
     columns = targets(null.unit, outcome) | {"cause": outcome.cause, "weight": outcome.weight}
     tensors = {name: torch.from_numpy(values.copy()) for name, values in columns.items()}
     n_rows, n_causes = len(outcome), len(outcome.causes)
+    size = shape[0] * shape[1]
 
     def objective(values: Array) -> tuple[float, Array]:
-        weight, bias = values[: start.size].reshape(start.shape), values[start.size :]
-        total, gradient = prior * values @ values / 2, prior * values
-        for rows in row_blocks(n_rows, len(start) + 32 * n_causes, _BLOCK_CELLS):
+        weight, bias = values[:size].reshape(shape), values[size:]
+        total, gradient = prior * float(values @ values) / 2, prior * values
+        for rows in row_blocks(n_rows, shape[0] + 32 * n_causes, _BLOCK_CELLS):
             x = inputs(rows).astype(np.float64)
             outputs = torch.from_numpy(x @ (weight @ matrix) + bias + null.offset).requires_grad_()
             own = {name: tensor[rows] for name, tensor in tensors.items()}
@@ -68,10 +69,10 @@ def _maximise(
         return total / n_rows, gradient / n_rows
 
     options = {"maxiter": _MAX_ITERATIONS, "ftol": 1e-13, "gtol": 1e-7, "maxcor": 30}
-    first = np.append(start, np.zeros(len(null.offset)))
+    first = np.zeros(size + len(null.offset))
     result = minimize(objective, first, jac=True, method="L-BFGS-B", options=options)
-    weight, bias = np.split(result.x, [start.size])
-    return weight.reshape(start.shape), bias, bool(np.abs(result.jac).max() < 1e-4)
+    weight, bias = np.split(result.x, [size])
+    return weight.reshape(shape), bias, bool(np.abs(result.jac).max() < 1e-4)
 
 
 def fit_null(outcome: Outcome, family: str, cure: bool) -> NullDistribution:
@@ -80,19 +81,19 @@ def fit_null(outcome: Outcome, family: str, cure: bool) -> NullDistribution:
     positive, n_causes = outcome.time[outcome.time > 0], len(outcome.causes)
     unit = float(np.median(positive)) if len(positive) else 1.0
     guess = NullDistribution(family, unit, np.zeros(2 * n_causes + cure))
-    none, no_weight = np.zeros((len(outcome), 0)), np.zeros((0, 1))
-    matrix = np.zeros((1, len(guess.offset)))
-    bias = _maximise(guess, outcome, none.__getitem__, no_weight, matrix, _NULL_PRIOR)[1]
+    no_x, matrix = np.zeros((len(outcome), 0)), np.zeros((1, len(guess.offset)))
+    bias = _maximise(guess, outcome, lambda rows: no_x[rows], (0, 1), matrix, _NULL_PRIOR)[1]
     # The last digits depend on the order of the rows, and training would amplify them.
     return NullDistribution(family, unit, bias.round(3))
 
 
 def fit_linear(
-    null: NullDistribution, sample: Sample, start: Array, matrix: Array
+    null: NullDistribution, sample: Sample, n_inputs: int, matrix: Array
 ) -> tuple[Array, Array]:
     """Return the weight and the bias at the maximum of the likelihood, on all rows."""
+    shape = n_inputs, len(matrix)
     weight, bias, converged = _maximise(
-        null, sample.outcome, sample.x, start, matrix, _LINEAR_PRIOR
+        null, sample.outcome, sample.x, shape, matrix, _LINEAR_PRIOR
     )
     if not converged:
         warn(

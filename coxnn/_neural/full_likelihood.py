@@ -49,6 +49,7 @@ def binned_loss(
     weight: Tensor,
     event: Tensor,
     positions: Tensor,
+    own_bin: Tensor,
     exact: Tensor | None = None,
     n_causes: int = 1,
     is_mtlr: bool = False,
@@ -56,21 +57,20 @@ def binned_loss(
     """Return minus the mean log-likelihood, for outputs that have each cause's bins in turn.
 
     `positions` places each row's entry, left and right among the bins, where bin k runs from k to
-    k + 1. An `exact` row has its left at its event, and its right one bin after that.
+    k + 1. `own_bin` is the bin of its right end.
     """
     hazard, odds = _binned_hazard(outputs, n_causes, is_mtlr)
     bins = torch.arange(hazard.shape[1], dtype=hazard.dtype, device=hazard.device)
     covered = (positions[..., None] - bins).clamp_(0, 1).diff(dim=1)
-    if exact is not None or n_causes > 1:
-        own = torch.where(exact, positions[:, 1], positions[:, 2]) if exact is not None else None
-        own = ((positions[:, 2] if own is None else own).ceil() - 1).clamp_(min=0)[:, None]
-        if exact is not None:
-            covered[:, 1] = torch.where(exact[:, None], bins == own, covered[:, 1])
+    if exact is not None:
+        covered[:, 1] = torch.where(exact[:, None], bins == own_bin[:, None], covered[:, 1])
     survived, within = (covered * hazard[:, None]).sum(dim=2).unbind(dim=1)
     log_rate = None if exact is None else (within + _TINY).log()
     terms = log_likelihood(survived, within, event, exact, log_rate)
     if n_causes > 1:
-        shares = odds.gather(2, own.long()[:, None].expand(-1, n_causes, 1))[..., 0].log_softmax(1)
+        shares = odds.gather(2, own_bin[:, None, None].expand(-1, n_causes, 1))[..., 0].log_softmax(
+            1
+        )
         terms = terms + event * shares.gather(1, (cause[:, None] - 1).clamp_(min=0))[:, 0]
     return terms @ weight / -len(weight)
 

@@ -73,12 +73,12 @@ def targets(bins: HazardBins, outcome: Outcome) -> dict[str, Array]:
         begin, exact = _with_ties_as_intervals(begin, exact)
     entry = np.full(len(time), -np.inf) if outcome.entry is None else outcome.entry
     entry, left, right = positions(bins, outcome, np.array([entry, begin, time]))
+    own = np.clip(np.searchsorted(bins.edges, time) - 1, 0, n_bins - 1)
     if bins.method != "constant":  # A discrete model knows only the bin of an event.
-        own = np.clip(np.searchsorted(bins.edges, time), 1, n_bins)
-        left, right = np.where(exact, own - 1, left), np.where(exact, own, right)
+        left, right = np.where(exact, own, left), np.where(exact, own + 1, right)
         exact = np.zeros_like(exact)
     left = np.maximum(left, entry)
-    columns = {"event": event.astype(np.float64)}
+    columns = {"event": event.astype(np.float64), "own_bin": own}
     columns["positions"] = np.column_stack([entry, left, np.where(event, right, left)])
     return columns | ({"exact": exact} if exact.any() else {})
 
@@ -119,7 +119,7 @@ def _null_hazard(bins: HazardBins, outcome: Outcome) -> Array:
         events = hazard * _coverage(left, right, weight / chance, n_bins)
         hazard = (events + _PRIOR_EVENTS) / (exposure + _PRIOR_EVENTS / mean)
     counts = np.zeros((len(outcome.causes), n_bins))
-    np.add.at(counts, (cause - 1, np.maximum(np.ceil(right).astype(np.int64) - 1, 0)), weight)
+    np.add.at(counts, (cause - 1, columns["own_bin"][event]), weight)
     counts += (counts.sum(axis=1, keepdims=True) + 1e-3) / counts.sum()
     return np.asarray(hazard * counts / counts.sum(axis=0))
 

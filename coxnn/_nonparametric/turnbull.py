@@ -72,8 +72,8 @@ class _Likelihood:
         slopes, size = self._slopes(hazard), len(hazard) + 1
         gradient = -np.diff(self.covering(self.weight * slopes) - self.exposure, append=0)
         of_rows = self.weight * slopes * (1 + slopes)
-        curvature = sum(np.bincount(end, of_rows, size)[1:] for end in (self.low, self.high))
-        curvature = curvature + 1e-3 * self.exposure
+        at_ends = np.bincount(self.low, of_rows, size) + np.bincount(self.high, of_rows, size)
+        curvature = at_ends[1:] + 1e-3 * self.exposure
         total = isotonic_regression(np.cumsum(hazard) + gradient / curvature, weights=curvature).x
         step, before = np.diff(np.maximum(total, 0), prepend=0) - hazard, self.value(hazard)
         for k in range(_HALVINGS):

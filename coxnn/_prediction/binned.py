@@ -5,7 +5,7 @@ from scipy.special import logsumexp, softmax
 
 from coxnn._inputs.arrays import Array
 from coxnn._prediction.cox import rounded
-from coxnn._prediction.networks import Network
+from coxnn._prediction.networks import Perceptron
 from coxnn._prediction.parts import part
 
 
@@ -20,7 +20,7 @@ class HazardBins:
 
 @part
 class BinnedHazard:
-    network: Network
+    network: Perceptron
     # Where each of the model's times lies among the bins: bin k runs from k to k + 1.
     positions: Array
     n_causes: int

@@ -6,7 +6,7 @@ share has no event of any cause. The rest are called susceptible.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp, roots_sh_legendre
@@ -48,7 +48,9 @@ class RowDistributions:
     cure_odds: Array | None  # The log odds of cure: (rows, 1).
 
     def of_row(self, row: int) -> Self:
-        arrays = {k: v[[row]] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        arrays: dict[str, Any] = {
+            k: v[[row]] for k, v in vars(self).items() if isinstance(v, np.ndarray)
+        }
         return replace(self, **arrays)
 
     def _log(self, times: Array) -> Array:

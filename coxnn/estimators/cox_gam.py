@@ -327,7 +327,7 @@ class CoxGAM(SurvivalEstimator):
 
     def _residuals(self, X: Any, y: Any, sample_weight: Any) -> Callable[[int], Residuals]:
         results, table = self._current_results("residuals"), self._read(X)[0]
-        outcome = read_outcome(y, sample_weight, as_indexable(X))
+        outcome = read_outcome(y, sample_weight, as_indexable(X), who="CoxGAM")
         outcome = outcome.with_causes(tuple(self.causes_.tolist()))
         data = Data.of(self._fitted.schema, table, outcome, None)
         return partial(Residuals, self._fitted, results, data)

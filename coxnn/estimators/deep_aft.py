@@ -158,6 +158,6 @@ def _finish_linear(null: NullDistribution, network: Affine, sample: Sample) -> N
         )
         return
     matrix = network.matrix.cpu().double().numpy()
-    weight, bias = aft.fit_linear(null, sample, np.zeros(start.shape), matrix)
+    weight, bias = aft.fit_linear(null, sample, len(start), matrix)
     state = {"network.head.weight": weight, "network.head.bias": 0 * weight[0], "shift": bias}
     load_state(network, state)

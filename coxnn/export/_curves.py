@@ -7,11 +7,13 @@ import numpy as np
 from coxnn._inputs.arrays import Array
 from coxnn._inputs.ties import earliest_ties
 from coxnn._nonparametric.grid import step_columns
+from coxnn._prediction.aft import AFTHazard, OwnTail
 from coxnn._prediction.cox import CoxHazard
 from coxnn._prediction.model import Fitted
 from coxnn.export._columns import Rows
+from coxnn.export._distributions import GraphDistributions
 from coxnn.export._graph import Value
-from coxnn.export._hazards import by_stratum, cox_steps, increments
+from coxnn.export._hazards import by_stratum, cox_steps, increments, outputs_of
 from coxnn.export._tails import GraphTails
 
 
@@ -51,11 +53,24 @@ def _survival(hazard: Value) -> Value:
     return hazard.apply("Neg").exp()
 
 
+def _curves_by_formula(
+    hazard: AFTHazard, rows: Rows, times: Array, start: Value | None
+) -> tuple[Value, Value | None]:
+    outputs = outputs_of(hazard.network, rows)
+    begin = outputs.like(np.zeros((1, 1))) if start is None else start
+    at, own = begin + outputs.like(times[None]), GraphDistributions(hazard, outputs, begin)
+    risk = own.risk(at)
+    return 1 - risk, own.shares(at) * risk.with_axis(1) if hazard.n_causes > 1 else None
+
+
 def curves(
     model: Fitted, rows: Rows, times: Array, start: Value | None
 ) -> tuple[Value, Value | None]:
     """Return survival, (n, times), and with causes the incidences, (n, causes, times)."""
     hazard, grid, columns = model.hazard, model.times, step_columns(model.times, times)
+    if isinstance(hazard, AFTHazard):
+        return _curves_by_formula(hazard, rows, times, start)
+    assert not isinstance(model.tail, OwnTail)
     tail = model.tail if start is not None or times.max() > model.ends.min() else None
     if start is None and tail is None:
         grid = grid[: max(columns.max(), 0) + 1]

@@ -6,13 +6,9 @@ from scipy.special import erfcx
 
 from coxnn._prediction import distributions as d
 from coxnn._prediction.aft import AFTHazard
-from coxnn.export._graph import Value, concatenate
+from coxnn.export._graph import Value, concatenate, softplus
 
 _DEGREE = 14
-
-
-def _softplus(z: Value) -> Value:
-    return z.maximum(0) + ((0 - z.apply("Abs")).exp() + 1).log()
 
 
 def _normal_hazard(z: Value) -> Value:
@@ -29,7 +25,7 @@ def _normal_hazard(z: Value) -> Value:
 _HAZARDS = {
     "weibull": lambda z: z.minimum(d.LARGEST_Z).exp(),
     "lognormal": _normal_hazard,
-    "loglogistic": _softplus,
+    "loglogistic": softplus,
 }
 
 
@@ -65,7 +61,7 @@ class GraphDistributions:
         risk = _chance((self._by_cause(self._log(times)) - self.start).sum(1).maximum(0))
         if self.odds is None:
             return risk
-        return risk * (0 - _softplus(self.odds + self.start.sum(1))).exp()
+        return risk * (0 - softplus(self.odds + self.start.sum(1))).exp()
 
     def shares(self, times: Value) -> Value:
         low = (self.location + self.scale * d.SHARE_FROM).apply("ReduceMin", [1], keepdims=0)

@@ -112,6 +112,10 @@ def concatenate(values: list[Value], axis: int) -> Value:
     return values[0].graph.node("Concat", *values, dtype=values[0].dtype, axis=axis)
 
 
+def softplus(z: Value) -> Value:
+    return z.maximum(0) + ((0 - z.apply("Abs")).exp() + 1).log()
+
+
 class Graph:
     def __init__(self) -> None:
         self.onnx = import_extra("onnx", "onnx")

@@ -8,6 +8,7 @@ import numpy as np
 from coxnn._inputs.arrays import Array
 from coxnn._low_rank.prediction import BlendedNetwork, EnsembleMean
 from coxnn._nonparametric.grid import interpolation_weights
+from coxnn._prediction.binned import BinnedHazard
 from coxnn._prediction.cox import (
     LARGEST_EVENT_PROBABILITY,
     LARGEST_LOG_HAZARD,
@@ -20,7 +21,7 @@ from coxnn._prediction.marginal import SharedHazard
 from coxnn._prediction.mass import SMALLEST_MASS, MassHazard
 from coxnn._prediction.networks import Layers, Linear, Lookup, Perceptron
 from coxnn.export._columns import Rows
-from coxnn.export._graph import Value, concatenate
+from coxnn.export._graph import Value, concatenate, softplus
 from coxnn.validation._refit import ScaledSteps, step_index
 
 
@@ -52,7 +53,7 @@ def _apply_layers(hidden: Value, layers: Layers) -> Value:
     return hidden
 
 
-def _outputs(network: Any, rows: Rows) -> Value:
+def outputs_of(network: Any, rows: Rows) -> Value:
     """Return (n, outputs) in float64."""
     if isinstance(network, Linear):
         if rows.codes is not None:
@@ -63,7 +64,7 @@ def _outputs(network: Any, rows: Rows) -> Value:
         dense, embedded = np.split(network.inputs, [np.count_nonzero(network.inputs < n_dense)])
         codes = rows.codes.take(embedded - n_dense, 1) if rows.codes and len(embedded) else None
         chosen = replace(rows, dense=rows.dense.take(dense, 1), codes=codes)
-        return _outputs(network.network, chosen) + rows.dense.astype(np.float64) @ network.weight
+        return outputs_of(network.network, chosen) + rows.dense.astype(np.float64) @ network.weight
     if not isinstance(network, Perceptron | EnsembleMean):
         raise _unknown_part(network)
     features = _features(network.front, rows)
@@ -87,9 +88,9 @@ def _at_times(network: Perceptron, rows: Rows, inputs: Array) -> Value:
 def log_risk(form: Any, rows: Rows, times: Array, n_causes: int) -> Value:
     """Return g: (n, causes, times), or (n, causes, 1) if it is proportional."""
     if isinstance(form, Proportional):
-        return (_outputs(form.network, rows) + form.offset).with_axis(2)
+        return (outputs_of(form.network, rows) + form.offset).with_axis(2)
     if isinstance(form, Factored):
-        phi = _outputs(form.network, rows).reshape(0, n_causes, form.basis.size)
+        phi = outputs_of(form.network, rows).reshape(0, n_causes, form.basis.size)
         return phi @ form.basis(times[:1] if form.proportional else times).T
     if isinstance(form, ScaledSteps):
         steps = rows.dense.astype(np.float64).reshape(0, n_causes, len(form.ends))
@@ -123,7 +124,7 @@ def _cox_increments(hazard: CoxHazard, rows: Rows, times: Array) -> Value:
 
 def _mass_increments(hazard: MassHazard, rows: Rows, times: Array) -> Value:
     """Mirror `MassHazard.increments`: hazards from a probability mass function over bins."""
-    logits = _outputs(hazard.network, rows) + hazard.offset
+    logits = outputs_of(hazard.network, rows) + hazard.offset
     mass = logits.apply("Softmax", axis=1).maximum(SMALLEST_MASS)
     n_bins = (hazard.offset.shape[-1] - 1) // hazard.n_causes
     by_cause = mass.between(0, -1, 1).reshape(0, hazard.n_causes, n_bins)
@@ -139,12 +140,31 @@ def _mass_increments(hazard: MassHazard, rows: Rows, times: Array) -> Value:
     return steps if hazard.n_causes == 1 else steps * drop.share_of(total)
 
 
+def _binned_increments(hazard: BinnedHazard, rows: Rows, times: Array) -> Value:
+    """Mirror `BinnedHazard`."""
+    n_bins = len(hazard.network.layers[-1][1]) // hazard.n_causes
+    odds = outputs_of(hazard.network, rows).reshape(0, hazard.n_causes, n_bins)
+    odds = odds.apply("CumSum", 2, reverse=1) if hazard.is_mtlr else odds
+    largest = odds.apply("ReduceMax", [1])
+    total = largest + (odds - largest).exp().sum(1, keepdims=True).log()
+    if hazard.is_mtlr:
+        mass = total.apply("Pad", [0, 0, 0, 0, 0, 1]).apply("Softmax", axis=2)
+        later = mass.maximum(SMALLEST_MASS).apply("CumSum", 2, reverse=1, exclusive=1)
+        by_bin = (mass.between(0, -1, 2) / later.between(0, -1, 2) + 1).log()
+    else:
+        by_bin = softplus(total)
+    passed = np.append(0, hazard.positions[: len(times)]) - np.arange(n_bins)[:, None]
+    return (by_bin * odds.apply("Softmax", axis=1)) @ np.diff(np.clip(passed, 0, 1))
+
+
 def increments(hazard: Any, rows: Rows, times: Array) -> Value:
     """Return the hazard added at each of the model's first few times: (n, causes, times)."""
     if isinstance(hazard, CoxHazard):
         return _cox_increments(hazard, rows, times)
     if isinstance(hazard, MassHazard):
         return _mass_increments(hazard, rows, times)
+    if isinstance(hazard, BinnedHazard):
+        return _binned_increments(hazard, rows, times)
     if isinstance(hazard, SharedHazard):
         return rows.dense.astype(np.float64).with_axis(2) * 0 + hazard.steps[:, : len(times)]
     raise _unknown_part(hazard)

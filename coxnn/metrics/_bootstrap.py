@@ -97,7 +97,7 @@ def bootstrap_interval(
     check_confidence(confidence)
     scorer = get_scorer(scorer) if isinstance(scorer, str) else scorer
     X, y = as_indexable(X), as_indexable(y)
-    outcome = read_outcome(y, X=X)
+    outcome = read_outcome(y, X=X, intervals=True)
     subject = outcome.subject
     if subject is not None and not isinstance(y, np.ndarray):
         raise ValueError("To resample subjects, build y with coxnn.make_target.")

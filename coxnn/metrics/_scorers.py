@@ -7,9 +7,10 @@ from typing import Any, NamedTuple, Self
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from coxnn._inputs.categories import held_out_rows
+from coxnn._inputs.outcome import has_intervals
 from coxnn._inputs.times import read_horizon
 from coxnn._system.docstrings import documented
-from coxnn.metrics import _scoring
+from coxnn.metrics import _interval_scoring, _scoring
 from coxnn.metrics._censoring import check_censoring
 from coxnn.metrics._checks import check_choice, read_grid
 from coxnn.metrics._landmark import read_landmark
@@ -19,6 +20,7 @@ from coxnn.metrics._scoring_data import ScoringData
 
 _ALL_THREE = "survival"
 _AUC = "cumulative_dynamic_auc"
+_LIKELIHOOD = "mean_log_likelihood"
 _SCALED = "scaled_brier_score"
 _ANY_UNIT = "days"  # For checking timedeltas before there is a y.
 
@@ -44,6 +46,7 @@ _SCORERS = {
     _SCALED: _Definition(_scaled_brier, _OF_RISKS),
     _AUC: _Definition(_scoring.incidence_auc, _OF_RISKS),
     "partial_log_likelihood": _Definition(_scoring.partial_likelihood, ("ties",), True),
+    _LIKELIHOOD: _Definition(_interval_scoring.log_likelihood, ("times",)),
     "concordance_mortality": _Definition(_scoring.mortality_concordance, _PAIRED, True),
     "concordance_uno": _Definition(_scoring.uno_concordance, ("horizon", "censoring", *_PAIRED)),
     "concordance_incidence": _Definition(_scoring.incidence_concordance, _OF_PAIRS, True),
@@ -67,13 +70,18 @@ class Scorer:
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> Any:
         name, options = self._name, dict(self._options)
+        with held_out_rows():
+            if name == _LIKELIHOOD:
+                return _interval_scoring.log_likelihood(estimator, X, y, sample_weight, **options)
+            if name == CONCORDANCE and not options and has_intervals(y):
+                return _interval_scoring.concordance(estimator, X, y, sample_weight)
         if options.get("cause") is None:
             options.pop("cause", None)
         elif not name.endswith("_incidence"):
             name = name.removesuffix("_td") + "_incidence"
         score, _, all_events = _SCORERS[name]
         shared = {k: options.pop(k) for k in ("censoring", *_PAIRED) if k in options}
-        shared |= {"all_events": all_events, "scored_models": [estimator]}
+        shared |= {"all_events": all_events, "scored_models": [estimator], "who": repr(self)}
         with held_out_rows():
             data = ScoringData.read(estimator, X, y, sample_weight, **shared)
             if not name.endswith("_incidence") and name != "partial_log_likelihood":
@@ -122,10 +130,13 @@ def get_scorer(name: str, **options: Any) -> Scorer:
           ``censoring``
         - ``"integrated_binomial_log_likelihood"``: ``times``, ``censoring``
         - ``"partial_log_likelihood"``: ``ties``, which is "breslow" or "efron" here
+        - ``"mean_log_likelihood"``: ``times``, by default 30 quantiles of the events, or 200 times
+          if no event is exact
         - ``"survival"``, which gives C^td, IBS and IBLL at once, as a dict: their options, but
           not ``cause``
 
-        All but the partial likelihood also take ``conditional_after``.
+        All but the two likelihoods also take ``conditional_after``. An interval-censored y is
+        taken by the full likelihood, and by ``"concordance_td"`` without options.
     **options
         Those that the name takes:
 

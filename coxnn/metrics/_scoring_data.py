@@ -33,7 +33,7 @@ _NEXT_EVENT = (
 )
 
 
-def _check_unit(estimator: Any, outcome: Outcome, report: Callable[[str], Any]) -> None:
+def check_unit(estimator: Any, outcome: Outcome, report: Callable[[str], Any]) -> None:
     model = Model(estimator)
     if (unit := model.unit) and outcome.unit and unit != outcome.unit:
         report(
@@ -42,9 +42,9 @@ def _check_unit(estimator: Any, outcome: Outcome, report: Callable[[str], Any]) 
         )
 
 
-def _read_weighted_outcome(y: Any, sample_weight: Any, X: Any) -> Outcome:
+def _read_weighted_outcome(y: Any, sample_weight: Any, X: Any, who: str) -> Outcome:
     """Read y, and drop any cause that only rows of weight 0 have."""
-    outcome = read_outcome(y, sample_weight, X)
+    outcome = read_outcome(y, sample_weight, X, who=who)
     if outcome.weight.all():
         return outcome
     outcome = replace(outcome, cause=outcome.cause * (outcome.weight > 0))
@@ -99,6 +99,7 @@ class ScoringData:
         scored_models: Sequence[Any] = (),
         predicted: Sequence[Array] = (),
         report: Callable[[str], Any] = warn,
+        who: str = "This display",
     ) -> Self:
         """Check the arguments, join split rows, and move to any landmark.
 
@@ -106,9 +107,9 @@ class ScoringData:
         """
         check_censoring(censoring)
         X = as_indexable(X)
-        outcome = _read_weighted_outcome(y, sample_weight, X)
+        outcome = _read_weighted_outcome(y, sample_weight, X, who)
         for each in (estimator, censoring):
-            _check_unit(each, outcome, report)
+            check_unit(each, outcome, report)
         if row_landmarks:
             landmark = read_row_landmarks(conditional_after, outcome, X=X, y=y)
         else:
@@ -173,7 +174,7 @@ class ScoringData:
     def with_estimator(self, estimator: Any) -> Self:
         """Score another model on the same rows."""
         if estimator is not self.estimator:
-            _check_unit(estimator, self.outcome, self.report)
+            check_unit(estimator, self.outcome, self.report)
         return replace(self, estimator=estimator, model=after(estimator, self.landmark))
 
     def refuse_competing(self, who: str, instead: str = FOR_COMPETING) -> None:

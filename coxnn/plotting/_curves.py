@@ -29,7 +29,7 @@ _STEPS = {"drawstyle": "steps-post"}
 
 
 def _unit_of(y: Any) -> str | None:
-    return None if y is None else read_outcome(y).unit
+    return None if y is None else read_outcome(y, who="This display").unit
 
 
 def _plotted_times(model: Model, X: Any, y: Any, times: Any) -> Array:
@@ -146,7 +146,7 @@ class SurvivalCurveDisplay(Display):
     ) -> Self:
         if labels is not None and len(labels) != len(survival):
             raise ValueError(f"There are {len(labels)} labels for {len(survival)} curves.")
-        observed = None if y is None else _observed(read_outcome(y), times)[:2]
+        observed = None if y is None else _observed(read_outcome(y, who="This display"), times)[:2]
         display = cls(times, survival, labels=labels, kaplan_meier=observed)
         return display._in_unit(_unit_of(y)).plot(**kwargs)
 
@@ -262,7 +262,7 @@ class CumulativeIncidenceDisplay(Display):
         $drawing_and_returns
         """
         times, incidence = read_grid(times, _unit_of(y)), np.asarray(incidence)
-        outcome = None if y is None else read_outcome(y)
+        outcome = None if y is None else read_outcome(y, who="This display")
         if causes is None:
             named = outcome is not None and len(outcome.causes) > 1
             causes = outcome.causes if outcome and named else range(1, incidence.shape[1] + 1)

@@ -131,7 +131,7 @@ class _ScoreOverTime(Display):
             key: cls._metric(y, curves, times, cause=cause, sample_weight=sample_weight)
             for key, curves in by_name(survival).items()
         }
-        unit = read_outcome(y).unit
+        unit = read_outcome(y, who="This display").unit
         return cls(read_grid(times, unit), scores)._in_unit(unit).plot(ax, name=name, **kwargs)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:

@@ -189,7 +189,7 @@ def evaluate(
     """
     models = _read_models(models)
     with warnings.catch_warnings(action="ignore"):  # y is read again below, with any warnings.
-        outcome = read_outcome(y)
+        outcome = read_outcome(y, who="evaluate")
     asked = _read_horizons(horizons, outcome.unit)
     horizons, columns = np.unique(asked, return_index=True)
     thresholds = None if thresholds is None else np.unique(read_thresholds(thresholds))

@@ -152,7 +152,10 @@ class Recalibrated(MetaEstimatorMixin, BaseEstimator):
         check_choice("method", self.method, ("slope", "baseline"))
         check_parameters(refit := Refit(tail=self.tail))
         X, y = as_indexable(X), None if y is None else as_indexable(y)
-        outcome, prefit = read_outcome(y, sample_weight, X), is_fitted(self.estimator)
+        outcome, prefit = (
+            read_outcome(y, sample_weight, X, who="Recalibrated"),
+            is_fitted(self.estimator),
+        )
         estimator = self.estimator if prefit else self._fit_clone(X, y, outcome, slice(None))
         # Drop the rows of weight 0, unless the user's splitter may refer to rows by position.
         if not outcome.weight.all() and (prefit or isinstance(self.cv, int)):
