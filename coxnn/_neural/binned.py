@@ -15,6 +15,7 @@ from coxnn._neural.estimator import NeuralEstimator
 from coxnn._neural.full_likelihood import binned_loss
 from coxnn._neural.hazard_bins import learn_bins, positions, targets
 from coxnn._neural.losses import Loss
+from coxnn._neural.maximum import with_refitted_intercepts
 from coxnn._neural.networks import Affine
 from coxnn._prediction.binned import BinnedHazard, HazardBins
 
@@ -72,4 +73,8 @@ def hazard(
             "warm_start=False."
         )
     on_grid = positions(bins, outcome, sample.data.times)
-    return BinnedHazard(network.fitted(), on_grid, architecture.n_causes, bins.method == "mtlr")
+    given = loss(self, architecture), targets(bins, outcome), sample
+    fitted = with_refitted_intercepts(
+        network.fitted(), network.matrix.cpu().double().numpy(), *given
+    )
+    return BinnedHazard(fitted, on_grid, architecture.n_causes, bins.method == "mtlr")

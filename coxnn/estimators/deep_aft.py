@@ -1,11 +1,9 @@
 """DeepAFT: a network for the location and the scale of the log time, and for a cured share."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any, ClassVar, cast
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from coxnn._base.docstrings import method_docs
 from coxnn._base.parameters import setting, with_parameters
@@ -16,9 +14,8 @@ from coxnn._neural import aft
 from coxnn._neural.architecture import Architecture
 from coxnn._neural.batches import Batches, Plan, RowBatches
 from coxnn._neural.estimator import NeuralEstimator
-from coxnn._neural.full_likelihood import aft_loss
-from coxnn._neural.layers import load_state, state_of
 from coxnn._neural.losses import Loss
+from coxnn._neural.maximum import with_refitted_intercepts
 from coxnn._neural.networks import Affine
 from coxnn._neural.training.callback_checks import is_passive
 from coxnn._neural.training.named_callbacks import instances
@@ -107,7 +104,7 @@ class DeepAFT(NeuralEstimator):
         return RowBatches(plan, aft.targets(architecture.time.unit, plan.sample.outcome))
 
     def _loss(self, architecture: Architecture[NullDistribution]) -> Loss:
-        return partial(aft_loss, n_causes=architecture.n_causes, family=architecture.time.family)
+        return aft.loss_of(architecture.time, architecture.n_causes)
 
     def _hazard(
         self, architecture: Architecture[NullDistribution], network: Affine, sample: Sample
@@ -115,10 +112,14 @@ class DeepAFT(NeuralEstimator):
         null = architecture.time
         is_altered = not all(is_passive(callback) for _, callback in instances(self.callbacks))
         is_warm = self.warm_start and self.__sklearn_is_fitted__()
-        if self._is_linear and self.weight_decay in (0, "auto") and not (is_altered or is_warm):
-            _finish_linear(null, network, sample)
+        is_plain = self.weight_decay in (0, "auto") and not (is_altered or is_warm)
+        if self._is_linear and is_plain and aft.finish_linear(null, network, sample):
+            fitted = network.fitted()
+        else:
+            given = self._loss(architecture), aft.targets(null.unit, sample.outcome), sample
+            fitted = with_refitted_intercepts(network.fitted(), np.eye(len(null.offset)), *given)
         form = null.family, null.unit, architecture.n_causes, bool(self.cure)
-        hazard = AFTHazard(network.fitted(), *form)
+        hazard = AFTHazard(fitted, *form)
         if self.cure and (doubt := aft.doubt_of_cure(hazard, sample)):
             warn(doubt)
             return replace(hazard, doubt=doubt)
@@ -145,19 +146,3 @@ class DeepAFT(NeuralEstimator):
         blocks = self._fitted.encoded(table, 1)
         rows = (hazard.of_rows(x, None if start is None else start[at]) for at, x in blocks)
         return np.exp(np.concatenate([each.log_cured_and_not()[0][:, 0] for each in rows]))
-
-
-def _finish_linear(null: NullDistribution, network: Affine, sample: Sample) -> None:
-    """Go from the end of training to the maximum of the likelihood."""
-    start, n_events = state_of(network.network)["head.weight"], sample.outcome.event.sum()
-    if start.size >= n_events:
-        warn(
-            f"The linear model has {start.size} coefficients for {n_events} events, so the "
-            "likelihood has no useful maximum. It is left as training ended.",
-            ConvergenceWarning,
-        )
-        return
-    matrix = network.matrix.cpu().double().numpy()
-    weight, bias = aft.fit_linear(null, sample, len(start), matrix)
-    state = {"network.head.weight": weight, "network.head.bias": 0 * weight[0], "shift": bias}
-    load_state(network, state)
