@@ -142,7 +142,7 @@ def on_a_busy_machine(method: str) -> Record:
 WORKS: dict[str, Callable[[], Record]] = {
     **{
         f"{method}, {EPOCHS} epochs": lambda method=method: epochs(method)
-        for method in ("CoxTime", "CoxCC", "DeepSurv", "DeepHit")
+        for method in ("CoxTime", "CoxCC", "DeepSurv", "DeepHit", *pycox_models.BINNED)
     },
     f"CoxTime 4 × 256, {EPOCHS} epochs": lambda: epochs("CoxTime", 4, 256),
     IN_BFLOAT16: lambda: epochs("CoxTime", 4, 256, "bfloat16"),

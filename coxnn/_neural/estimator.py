@@ -50,6 +50,8 @@ from coxnn._system.threads import one_thread, workers
 _WIDE_LAYER = 128
 # The network has collapsed if the rows' cumulative hazards differ by less than this share.
 _COLLAPSED = 1e-5
+# Averaging the weights steadies the curves, but on a few hundred rows it costs accuracy.
+_ROWS_PER_AVERAGED_EPOCH = 1000
 
 
 @with_parameters
@@ -83,6 +85,7 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
     dropout, batch_norm, precision = 0.0, False, "float32"
 
     _style: ClassVar[Style] = Style()
+    _most_averaged_epochs: ClassVar[int] = 0
     _derived = (*SurvivalEstimator._derived, "history_", "learning_rate_", "range_test_", "net_")
 
     @abstractmethod
@@ -105,13 +108,14 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
 
     def _defaults(self, architecture: Architecture[Any], sample: Sample) -> TrainingDefaults:
         batch_size = int(np.clip(2 ** round(np.log2(len(sample) / 32)), 64, 1024))
+        averaged = min(len(sample) // _ROWS_PER_AVERAGED_EPOCH, self._most_averaged_epochs)
         if self.optimizer == "adamw":
-            return TrainingDefaults(batch_size, weight_decay=0.2)
+            return TrainingDefaults(batch_size, 0.2, averaged)
         # AdamWR's first cycles shrink weights by several per cent a step. Batch normalisation
         # undoes that. Without it the weights decay to 0, and pretrained ones would be lost.
         if self.module is not None or not self.n_nodes:
-            return TrainingDefaults(batch_size, weight_decay=0.0)
-        return TrainingDefaults(batch_size, weight_decay=0.2 if self.batch_norm else 0.02)
+            return TrainingDefaults(batch_size, 0.0, averaged)
+        return TrainingDefaults(batch_size, 0.2 if self.batch_norm else 0.02, averaged)
 
     def _front(self, architecture: Architecture[Any], rng: np.random.Generator) -> Front:
         encoder = architecture.encoder

@@ -76,6 +76,7 @@ class DeepAFT(NeuralEstimator):
     tail: ClassVar[str] = "formula"  # type: ignore[misc]
     _is_cox: ClassVar[bool] = False
     _takes_intervals: ClassVar[bool] = True
+    _most_averaged_epochs: ClassVar[int] = 3
 
     @property
     def _is_linear(self) -> bool:

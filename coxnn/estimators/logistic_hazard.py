@@ -53,6 +53,7 @@ class LogisticHazard(NeuralEstimator):
 
     _is_cox: ClassVar[bool] = False
     _takes_intervals: ClassVar[bool] = True
+    _most_averaged_epochs: ClassVar[int] = 3
     _method: ClassVar[str] = "logistic"
 
     _architecture = binned.architecture

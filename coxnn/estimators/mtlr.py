@@ -52,6 +52,7 @@ class MTLR(NeuralEstimator):
 
     _is_cox: ClassVar[bool] = False
     _takes_intervals: ClassVar[bool] = True
+    _most_averaged_epochs: ClassVar[int] = 3
     _method: ClassVar[str] = "mtlr"
 
     _architecture = binned.architecture

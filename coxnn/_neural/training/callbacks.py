@@ -8,9 +8,11 @@ import torch
 from sklearn.exceptions import ConvergenceWarning
 from skorch.callbacks import Callback
 from torch.nn.utils import parameters_to_vector
+from torch.optim.swa_utils import get_ema_multi_avg_fn
 from tqdm import tqdm
 
 from coxnn._inputs.arrays import warn
+from coxnn._neural.layers import BatchNorm
 from coxnn._system.progress import SECONDS_BEFORE_SHOWING
 
 # A loss this many times that of the untrained network has diverged, even if it is finite.
@@ -138,6 +140,8 @@ class WeightAveraging(Callback):
     def on_epoch_begin(self, net: Any, **_: Any) -> None:
         if not self.weights_:  # Only now, since a callback may have loaded them as training began.
             self.weights_ = [weight.detach() for weight in net.module_.parameters()]
+            norms = (layer for layer in net.module_.modules() if isinstance(layer, BatchNorm))
+            self.weights_ += [statistic for layer in norms for statistic in layer.buffers()]
             self.spare_ = [weight.clone() for weight in self.weights_]
         self._swap()
 
@@ -145,8 +149,7 @@ class WeightAveraging(Callback):
         if not training:
             return
         self.step_ += 1
-        for mean, weight in zip(self.spare_, self.weights_, strict=True):
-            mean.lerp_(weight, 1 / min(self.step_, self.steps))
+        get_ema_multi_avg_fn(1 - 1 / min(self.step_, self.steps))(self.spare_, self.weights_, None)
         if self.step_ % self.steps_per_epoch == 0:
             self._swap()
 
