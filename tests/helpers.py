@@ -11,14 +11,18 @@ import pytest
 from hypothesis import strategies
 
 from coxnn import (
+    MTLR,
     CoxCC,
     CoxGAM,
     CoxSGD,
     CoxTime,
+    DeepAFT,
     DeepHit,
     DeepSurv,
     KaplanMeier,
+    LogisticHazard,
     LowRankCoxTime,
+    PCHazard,
     make_target,
 )
 from coxnn.validation import Recalibrated
@@ -28,7 +32,8 @@ PUBLIC_NAMES = re.findall(
     r"^   (coxnn\.\S+)$", (ROOT / "docs" / "api.md").read_text(), re.MULTILINE
 )
 COX_ESTIMATORS = [CoxSGD, CoxCC, DeepSurv, CoxTime, LowRankCoxTime, CoxGAM]
-ESTIMATORS = [*COX_ESTIMATORS, DeepHit]
+FULL_LIKELIHOOD = [LogisticHazard, PCHazard, MTLR, DeepAFT]
+ESTIMATORS = [*COX_ESTIMATORS, DeepHit, *FULL_LIKELIHOOD]
 # One ignores X, and the other wraps a model. Most properties hold for them too.
 ALL_ESTIMATORS = [*ESTIMATORS, KaplanMeier, Recalibrated]
 NEURAL_ESTIMATORS = [cls for cls in ESTIMATORS if "max_epochs" in cls().get_params()]

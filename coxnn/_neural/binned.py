@@ -21,7 +21,7 @@ from coxnn._prediction.binned import BinnedHazard, HazardBins
 
 _FEWEST_BINS, _MOST_BINS = 10, 100
 # The scale of the k-th cosine is _AMPLITUDE / k ** _DECAY.
-_AMPLITUDE, _DECAY = 0.7, 0.8
+_AMPLITUDE, _DECAY, _MOST_COSINES = 0.7, 0.8, 32
 
 
 def architecture(self: Any, data: Data) -> Architecture[HazardBins]:
@@ -33,11 +33,11 @@ def architecture(self: Any, data: Data) -> Architecture[HazardBins]:
 
 
 def _smooth_basis(n_bins: int) -> Array:
-    """Return a constant and ever smaller cosines, (outputs, bins), which span all the bins.
+    """Return a constant and ever smaller cosines, (outputs, bins).
 
     An effect that is alike in neighbouring bins is then learned once, from the events of them all.
     """
-    order = np.arange(n_bins)[:, None]
+    order = np.arange(min(n_bins, _MOST_COSINES))[:, None]
     scale = np.where(order > 0, _AMPLITUDE / np.maximum(order, 1) ** _DECAY, 1)
     return np.asarray(scale * np.cos(np.pi * order * (np.arange(n_bins) + 0.5) / n_bins))
 

@@ -51,7 +51,7 @@ _WIDE_LAYER = 128
 # The network has collapsed if the rows' cumulative hazards differ by less than this share.
 _COLLAPSED = 1e-5
 # Averaging the weights steadies the curves, but on a few hundred rows it costs accuracy.
-_ROWS_PER_AVERAGED_EPOCH = 1000
+_ROWS_PER_AVERAGED_EPOCH, _AVERAGE_UPDATES = 1000, 4
 
 
 @with_parameters
@@ -110,12 +110,14 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
         batch_size = int(np.clip(2 ** round(np.log2(len(sample) / 32)), 64, 1024))
         averaged = min(len(sample) // _ROWS_PER_AVERAGED_EPOCH, self._most_averaged_epochs)
         if self.optimizer == "adamw":
-            return TrainingDefaults(batch_size, 0.2, averaged)
+            return TrainingDefaults(batch_size, 0.2, averaged, _AVERAGE_UPDATES)
         # AdamWR's first cycles shrink weights by several per cent a step. Batch normalisation
         # undoes that. Without it the weights decay to 0, and pretrained ones would be lost.
         if self.module is not None or not self.n_nodes:
-            return TrainingDefaults(batch_size, 0.0, averaged)
-        return TrainingDefaults(batch_size, 0.2 if self.batch_norm else 0.02, averaged)
+            return TrainingDefaults(batch_size, 0.0, averaged, _AVERAGE_UPDATES)
+        return TrainingDefaults(
+            batch_size, 0.2 if self.batch_norm else 0.02, averaged, _AVERAGE_UPDATES
+        )
 
     def _front(self, architecture: Architecture[Any], rng: np.random.Generator) -> Front:
         encoder = architecture.encoder
@@ -308,6 +310,7 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
             patience=patience if self.early_stopping else None,
             tolerance=defaults.tolerance if self.patience == "auto" else 0.0,
             averaged_epochs=defaults.averaged_epochs,
+            updates_per_epoch=defaults.updates_per_epoch,
             callbacks=self.callbacks,
             verbose=self.verbose,
             title=type(self).__name__,

@@ -6,10 +6,13 @@ very time, or somewhere in (left, right]. Only the hazard differs between the mo
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad, softplus
 
+from coxnn._neural import gradients
+from coxnn._neural.losses import LARGEST_EXPONENT, Precomputed
 from coxnn._prediction.distributions import LOG_SCALE_LIMITS
 
 # Beyond this z, Weibull's hazard rises in a straight line, so that an outlier's loss stays finite.
@@ -59,12 +62,21 @@ def binned_loss(
     `positions` places each row's entry, left and right among the bins, where bin k runs from k to
     k + 1. `own_bin` is the bin of its right end.
     """
-    hazard, odds = _binned_hazard(outputs, n_causes, is_mtlr)
-    bins = torch.arange(hazard.shape[1], dtype=hazard.dtype, device=hazard.device)
-    covered = (positions[..., None] - bins).clamp_(0, 1).diff(dim=1)
+    bins = torch.arange(outputs.shape[1] // n_causes, dtype=outputs.dtype, device=outputs.device)
+    passed = (positions.t()[..., None] - bins).clamp_(0, 1)
+    covered = passed[1:] - passed[:-1]
     if exact is not None:
-        covered[:, 1] = torch.where(exact[:, None], bins == own_bin[:, None], covered[:, 1])
-    survived, within = (covered * hazard[:, None]).sum(dim=2).unbind(dim=1)
+        rows = exact.nonzero()[:, 0]
+        covered[1, rows, own_bin[rows]] = 1
+    if n_causes == 1 and outputs.is_cpu:
+        sums = outputs @ outputs.new_ones(len(bins), len(bins)).tril() if is_mtlr else outputs
+        if np.abs(values := sums.detach().numpy()).max() < LARGEST_EXPONENT:
+            given = event.numpy(), weight.numpy(), covered.numpy()
+            flags = None if exact is None else exact.numpy()
+            return Precomputed.apply(sums, *gradients.binned(values, *given, flags, is_mtlr))
+
+    hazard, odds = _binned_hazard(outputs, n_causes, is_mtlr)
+    survived, within = (covered * hazard).sum(dim=2)
     log_rate = None if exact is None else (within + _TINY).log()
     terms = log_likelihood(survived, within, event, exact, log_rate)
     if n_causes > 1:

@@ -1,7 +1,7 @@
-"""Two losses with their gradients, worked out in NumPy for the usual case on a CPU.
+"""Three losses with their gradients, worked out in NumPy for the usual case on a CPU.
 
-On a small batch, torch spends its time on the overhead of dozens of calls. `losses.py` has the
-general formulas and explains the arguments, and a test holds that both agree.
+On a small batch, torch spends its time on the overhead of dozens of calls. `losses.py` and
+`full_likelihood.py` have the general formulas and explain the arguments, and a test holds that both agree.
 """
 
 import numpy as np
@@ -82,6 +82,35 @@ def deephit(
     gradient[censored] -= later_mass * (alpha * share / likelihood)[censored, None]
     gradient -= mass * gradient.sum(axis=1, keepdims=True)
     return float(terms.sum() - alpha * share @ np.log(likelihood)), gradient[order.argsort()]
+
+
+def binned(
+    outputs: Array, event: Array, weight: Array, covered: Array, exact: Array | None, is_mtlr: bool
+) -> tuple[float, Array]:
+    """Return the loss of one cause and its gradient, if exp of the outputs' range is finite.
+
+    `covered`, (2, rows, bins), is the share of each bin that a row survived, and that its interval
+    holds. MTLR's outputs have been summed already, and the gradient is in those sums.
+    """
+    odds = mass = np.exp(outputs)
+    if is_mtlr:
+        later = mass @ np.tri(mass.shape[1], k=-1, dtype=mass.dtype) + 1
+        odds = mass / later
+    # This is log1p, which NumPy computes far more slowly.
+    total = odds + 1
+    hazard = np.log(total) + (odds - (total - 1)) / total
+    survived, within = np.einsum("krb,rb->kr", covered, hazard).astype(np.float64)
+    chance = -np.expm1(-within) + 1e-30
+    slope = (1 - chance) / chance
+    if exact is not None:
+        chance = np.where(exact, within + 1e-30, chance)
+        slope = np.where(exact, 1 / chance, slope)
+    share = weight / len(weight)
+    factors = np.array([share, -share * event * slope], dtype=outputs.dtype)
+    gradient = np.einsum("krb,kr->rb", covered, factors) * (odds / total)
+    if is_mtlr:
+        gradient -= mass * ((gradient / later) @ np.tri(mass.shape[1], k=-1, dtype=mass.dtype).T)
+    return float(share @ (survived - event * np.log(chance))), gradient
 
 
 def _cumsum(values: Array, axis: int) -> Array:

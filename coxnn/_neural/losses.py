@@ -18,7 +18,7 @@ from coxnn._neural import gradients
 Loss = Callable[..., Tensor]
 
 NOT_AT_RISK = -1e30  # The log weight of a row that is outside a risk set.
-_LARGEST_EXPONENT = 50.0
+LARGEST_EXPONENT = 50.0
 
 
 def case_control_loss(
@@ -64,7 +64,7 @@ def _efron(terms: Tensor, weight: Tensor, set_id: Tensor) -> Tensor:
     return (share * ((first - place) / count)).clamp(min=-1 + 1e-6).log1p() @ mean_weight
 
 
-class _Precomputed(torch.autograd.Function):
+class Precomputed(torch.autograd.Function):
     """A loss whose value and gradient at the outputs have been worked out already."""
 
     @staticmethod
@@ -89,14 +89,14 @@ def partial_likelihood_loss(
 ) -> Tensor:
     """Return minus the partial log-likelihood of a batch, for g of shape (rows, causes)."""
     values = g.detach().numpy() if start is None and g.is_cpu else None
-    if values is not None and np.abs(values).max() < _LARGEST_EXPONENT:
+    if values is not None and np.abs(values).max() < LARGEST_EXPONENT:
         rows, factor = (stop.numpy(), weight.numpy(), ties == "efron"), float(scale)
         gradient, value = np.empty_like(values), 0.0
         for k, column in enumerate(values.T):
             is_case = cause.numpy() == k + 1
             term, gradient[:, k] = gradients.partial_likelihood(column, is_case, *rows)
             value += term
-        return _Precomputed.apply(g, value * factor, gradient * factor)
+        return Precomputed.apply(g, value * factor, gradient * factor)
 
     stop, order = stop.sort(descending=True)
     cause, weight, g = (values.index_select(0, order) for values in (cause, weight, g))
@@ -130,10 +130,10 @@ def deephit_loss(
     row's event or the last bin that it survived (-1 for none), and `rank` orders the rows' times.
     """
     values = logits.detach().numpy() if logits.is_cpu else None
-    if values is not None and np.maximum(np.ptp(values), 1 / sigma) < _LARGEST_EXPONENT:
+    if values is not None and np.maximum(np.ptp(values), 1 / sigma) < LARGEST_EXPONENT:
         targets = cause.numpy(), bin.numpy(), rank.numpy(), weight.numpy()
         value, gradient = gradients.deephit(values, *targets, n_causes, alpha, sigma)
-        return _Precomputed.apply(logits, value, gradient)
+        return Precomputed.apply(logits, value, gradient)
 
     share = weight / weight.sum()
     n_bins = (logits.shape[1] - 1) // n_causes
@@ -155,5 +155,5 @@ def deephit_loss(
     incidence = mass.cumsum(dim=2).flatten(1).t().index_select(0, column[cases])
     excess = (incidence - incidence.gather(1, cases[:, None])) / sigma
     outlived = (rank[cases, None] < rank) * share
-    ranking = (excess.clamp(max=_LARGEST_EXPONENT).exp() * outlived).sum(dim=1) @ share[cases]
+    ranking = (excess.clamp(max=LARGEST_EXPONENT).exp() * outlived).sum(dim=1) @ share[cases]
     return (1 - alpha) * ranking - alpha * likelihood

@@ -70,8 +70,8 @@ def curves(
     hazard, grid, columns = model.hazard, model.times, step_columns(model.times, times)
     if isinstance(hazard, AFTHazard):
         return _curves_by_formula(hazard, rows, times, start)
-    assert not isinstance(model.tail, OwnTail)
     tail = model.tail if start is not None or times.max() > model.ends.min() else None
+    assert not isinstance(tail, OwnTail)
     if start is None and tail is None:
         grid = grid[: max(columns.max(), 0) + 1]
         if _is_proportional(hazard):

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from coxnn import make_target
+from coxnn import make_target, target_from_intervals
 
 OPTIONS = (
     "ties",  # All times are rounded up to quarters of a year.
@@ -170,6 +170,22 @@ def in_clusters(cohort):
     cluster = columns.get("subject", np.arange(len(cohort.y))) // 5
     y = make_target(**columns | {"subject": cluster}, censored=0)
     return Cohort(cohort.X, y, cohort.weight)
+
+
+def at_visits(cohort, seed=0):
+    """Tell only between which visits an event came. Any entry and the end of follow-up are visits.
+
+    A row that drops out is censored when it does, as if it had been seen then.
+    """
+    y, rng = cohort.y, np.random.default_rng(seed)
+    entry = y["entry"] if "entry" in y.dtype.names else np.zeros(len(y))
+    visits = entry[:, None] + np.cumsum(rng.uniform(1, 5, (len(y), 25)), axis=1)
+    visits = np.minimum(np.column_stack([entry, visits]), END)
+    after, rows = (visits < y["time"][:, None]).sum(axis=1), np.arange(len(y))
+    left = np.where(y["event"] > 0, visits[rows, after - 1], y["time"])
+    right = np.where(y["event"] > 0, visits[rows, after], np.inf)
+    more = {"entry": entry} if entry.any() else {}
+    return Cohort(cohort.X, target_from_intervals(left, right, **more), cohort.weight)
 
 
 class TrueModel(BaseEstimator):

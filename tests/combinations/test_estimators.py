@@ -20,7 +20,7 @@ from coxnn.plotting import CumulativeIncidenceDisplay, SurvivalCurveDisplay
 from coxnn.validation import Recalibrated
 from tests.combinations.cells import ask, cell, combinations, title
 from tests.combinations.simulator import END, Population
-from tests.helpers import ESTIMATORS, NEURAL_ESTIMATORS
+from tests.helpers import COX_ESTIMATORS, FULL_LIKELIHOOD, NEURAL_ESTIMATORS
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -28,8 +28,8 @@ N_SUBJECTS = 4000
 TIMES, LATE = np.array([3.0, 6, 9]), 18.0
 PAST = "past the end of follow-up|follow-up that ends"
 classical = partial(CoxGAM, penalty=0, smooth=False, time_varying=False)
-MAKERS = {cls.__name__: cls for cls in (*ESTIMATORS, KaplanMeier, Recalibrated)}
-MAKERS["classical"] = classical
+MAKERS = {cls.__name__: cls for cls in (*COX_ESTIMATORS, coxnn.DeepHit, KaplanMeier, Recalibrated)}
+MAKERS |= {"classical": classical} | {cls.__name__: cls for cls in FULL_LIKELIHOOD}
 NETWORKS = [cls.__name__ for cls in NEURAL_ESTIMATORS if cls is not coxnn.CoxSGD]
 # The mean absolute error of a curve. The networks have more freedom than 8,000 subjects pin down.
 TOLERANCE = dict.fromkeys(MAKERS, 0.025) | dict.fromkeys(NETWORKS, 0.055)
@@ -61,8 +61,8 @@ def make(name, population, tail, unit=1):
         cohort.y["time"] *= 1.5 * unit
         model = make("CoxGAM", population, "flat").fit(cohort.X.eval("x = x / 2"), cohort.y)
         return Recalibrated(model, tail=tail)
-    model = MAKERS[name](tail=tail)
-    wanted = {"strata": "site" if "strata" in population else None, "random_state": 0}
+    model = MAKERS[name]()
+    wanted = {"tail": tail, "strata": "site" if "strata" in population else None, "random_state": 0}
     return model.set_params(**{k: v for k, v in wanted.items() if k in model.get_params()})
 
 

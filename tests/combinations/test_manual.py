@@ -5,9 +5,9 @@ import pytest
 
 from coxnn import make_target
 from tests.combinations.cells import ask
-from tests.combinations.simulator import Population, in_clusters
+from tests.combinations.simulator import Population, at_visits, in_clusters
 from tests.combinations.test_estimators import MAKERS, TIMES, TOLERANCE, classical, make
-from tests.helpers import COX_ESTIMATORS, ROOT
+from tests.helpers import COX_ESTIMATORS, FULL_LIKELIHOOD, ROOT
 
 ROWS = {
     "Entry times": "entry",
@@ -18,7 +18,9 @@ ROWS = {
     "Sample weights": "weights",
     "Competing risks": "causes",
     "Tied times": "ties",
+    "Interval censoring": "visits",
 }
+FAMILIES = {"Cox estimators": COX_ESTIMATORS, "Full likelihood": FULL_LIKELIHOOD}
 
 
 def table_cells():
@@ -28,8 +30,7 @@ def table_cells():
     assert [row[0] for row in rows] == list(ROWS)
     for title, *verdicts in rows:
         for column, verdict in zip(titles, verdicts, strict=True):
-            cox = [cls.__name__ for cls in COX_ESTIMATORS]
-            for name in cox if column == "Cox estimators" else [column]:
+            for name in [cls.__name__ for cls in FAMILIES.get(column, [])] or [column]:
                 yield name, ROWS[title], verdict
 
 
@@ -42,7 +43,7 @@ def test_the_table_says_what_is_taken(name, option, verdict):
     """That a "yes" also gives the truth is for the cross of all options to show."""
     population = Population((option,))
     model, cohort = make(name, population, "flat"), population.cohort(300, 0)
-    cohort = in_clusters(cohort) if option == "clusters" else cohort
+    cohort = {"clusters": in_clusters, "visits": at_visits}.get(option, lambda same: same)(cohort)
     if "max_epochs" in model.get_params(deep=False):
         model.set_params(max_epochs=1, **({"n_nets": 1} if name == "LowRankCoxTime" else {}))
     fitted = ask(model.fit, cohort.X, cohort.y, cohort.weight)

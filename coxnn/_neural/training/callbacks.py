@@ -8,7 +8,6 @@ import torch
 from sklearn.exceptions import ConvergenceWarning
 from skorch.callbacks import Callback
 from torch.nn.utils import parameters_to_vector
-from torch.optim.swa_utils import get_ema_multi_avg_fn
 from tqdm import tqdm
 
 from coxnn._inputs.arrays import warn
@@ -121,8 +120,9 @@ class WeightAveraging(Callback):
     The network holds that average between epochs, so it is what is validated and kept.
     """
 
-    def __init__(self, steps: int, steps_per_epoch: int) -> None:
+    def __init__(self, steps: int, steps_per_epoch: int, every: int = 1) -> None:
         self.steps = steps
+        self.every = every  # Steps from one update of the average to the next.
         self.steps_per_epoch = steps_per_epoch
 
     def initialize(self) -> "WeightAveraging":
@@ -149,7 +149,10 @@ class WeightAveraging(Callback):
         if not training:
             return
         self.step_ += 1
-        get_ema_multi_avg_fn(1 - 1 / min(self.step_, self.steps))(self.spare_, self.weights_, None)
+        if self.step_ % self.every == 0 or self.step_ == 1:
+            rate = min(self.every / min(self.step_, self.steps), 1)
+            for mean, weight in zip(self.spare_, self.weights_, strict=True):
+                mean.lerp_(weight, rate)
         if self.step_ % self.steps_per_epoch == 0:
             self._swap()
 

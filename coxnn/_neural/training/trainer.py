@@ -44,6 +44,7 @@ class TrainingDefaults:
     batch_size: int
     weight_decay: float
     averaged_epochs: int = 0
+    updates_per_epoch: int | None = None  # Of that average. By default one for each step.
     learning_rate: float = 0.01
     patience: int = 16
     tolerance: float = 0.0  # A smaller fall of the loss does not renew that patience.
@@ -61,6 +62,7 @@ class Schedule:
     patience: int | None
     tolerance: float
     averaged_epochs: int
+    updates_per_epoch: int | None
     callbacks: Any
     verbose: int | str
     title: str
@@ -83,7 +85,9 @@ def train(
         restarts = WarmRestarts(s.weight_decay, s.cycle_decay, steps, anneals)
         callbacks.append(("warm_restarts", restarts))
     if s.averaged_epochs:
-        callbacks.append(("weight_averaging", WeightAveraging(s.averaged_epochs * steps, steps)))
+        every = max(steps // (s.updates_per_epoch or steps), 1)
+        averaging = WeightAveraging(s.averaged_epochs * steps, steps, every)
+        callbacks.append(("weight_averaging", averaging))
     monitor = "train_loss" if validation is None else "valid_loss"
     restores = s.patience is not None and not any(map(loads_best, user_callbacks))
     callbacks.append(("best_weights", BestWeights(monitor, s.patience, restores, s.tolerance)))
