@@ -47,6 +47,8 @@ def all_but(*classes):
 
 
 needs_x = all_but(KaplanMeier)
+# DeepAFT's curves follow a formula at all times, so they neither step nor end.
+needs_steps = all_but(DeepAFT)
 # Recalibrated leaves X to the model that it wraps, and is stored by pickle.
 needs_own_columns, needs_save = all_but(KaplanMeier, Recalibrated), all_but(Recalibrated)
 
@@ -62,6 +64,8 @@ def quick(cls, **parameters):
     parameters = {"max_epochs": 63 if cls is CoxSGD else 3, "random_state": 0} | parameters
     if cls is LowRankCoxTime:
         parameters = {"n_nets": 2} | parameters
+    if cls is DeepAFT:
+        parameters.pop("tail", None)
     if cls not in NEURAL_ESTIMATORS and not issubclass(cls, tuple(NEURAL_ESTIMATORS)):
         parameters = {k: v for k, v in parameters.items() if k in cls().get_params()}
     return cls(**parameters)

@@ -1,4 +1,4 @@
-"""Fitting an accelerated failure time model: its targets, and the maximum of a linear one."""
+"""Fitting an accelerated failure time model: its targets, its linear form, and its checks."""
 
 from functools import partial
 
@@ -15,9 +15,11 @@ from coxnn._neural.losses import Loss
 from coxnn._neural.maximum import Problem, maximise, typical_rows, with_outcome
 from coxnn._neural.networks import Affine
 from coxnn._prediction.aft import AFTHazard, NullDistribution
-from coxnn._prediction.distributions import LOG_OF_ZERO
+from coxnn._prediction.distributions import LOG_OF_ZERO, RowDistributions
 
-_CHECKED_ROWS = 2000
+_CHECKED_ROWS = 8000
+# A misfit draws a warning if it is this share of the events, and so many standard errors.
+_MISPLACED_EVENTS, _LEAST_Z, _LARGEST_RESIDUAL = 0.06, 4.0, 10.0
 # The precision of a normal prior on each coefficient. It keeps an estimate that does not exist,
 # as for a level without events, finite. On the null model's, it keeps the start near the data.
 _LINEAR_PRIOR, _NULL_PRIOR = 1e-3, 0.5
@@ -82,6 +84,38 @@ def finish_linear(null: NullDistribution, network: Affine, sample: Sample) -> bo
     head = {"network.head.weight": weight / scale, "network.head.bias": 0 * scale}
     load_state(network, head | {"shift": shift})
     return True
+
+
+def _martingale_residuals(rows: RowDistributions, outcome: Outcome, times: Array) -> Array:
+    """Return observed less expected events by each time, given any interval: (rows, times)."""
+    right = outcome.time[:, None]
+    left = right if outcome.left is None else outcome.left[:, None]
+    entry = 0 * right if outcome.entry is None else outcome.entry[:, None]
+    at_entry, at_left, at_right = (rows.hazard(np.minimum(t, times)) for t in (entry, left, right))
+    within = np.maximum(rows.hazard(right) - rows.hazard(left), 1e-12)
+    expected = (at_right - at_left) * np.exp(-within) / -np.expm1(-within)
+    events = np.where(left < right, expected, right <= times) * outcome.event[:, None]
+    return np.asarray(events - np.minimum(at_left - at_entry, _LARGEST_RESIDUAL))
+
+
+def warn_of_misfit(hazard: AFTHazard, sample: Sample) -> None:
+    picked = np.argsort(sample.outcome.time, kind="stable")[spread_rows(len(sample), _CHECKED_ROWS)]
+    outcome, rows = sample.outcome.take(picked), hazard.of_rows(sample.x(picked).astype(np.float64))
+    if not outcome.event.any():
+        return
+    times = np.quantile(outcome.time[outcome.event], np.linspace(0.05, 1, 20), method="lower")
+    residuals = outcome.weight[:, None] * _martingale_residuals(rows, outcome, times)
+    excess, n_events = residuals.sum(axis=0), outcome.weight @ outcome.event
+    k = np.abs(excess).argmax()
+    if abs(excess[k]) > max(
+        _MISPLACED_EVENTS * n_events, _LEAST_Z * np.linalg.norm(residuals[:, k])
+    ):
+        warn(
+            f"The {hazard.family} distribution fits badly: by {format_time(times[k], outcome.unit)} "
+            f"it expects too {'few' if excess[k] > 0 else 'many'} events, by "
+            f"{abs(excess[k]) / n_events:.0%} of all. Try another distribution, cure=True or "
+            "PCHazard. If the times were rounded, give their intervals to target_from_intervals."
+        )
 
 
 def doubt_of_cure(hazard: AFTHazard, sample: Sample) -> str:

@@ -13,13 +13,14 @@ from coxnn._neural.architecture import Architecture
 from coxnn._neural.batches import Batches, Plan, RowBatches
 from coxnn._neural.estimator import NeuralEstimator
 from coxnn._neural.full_likelihood import binned_loss
-from coxnn._neural.hazard_bins import learn_bins, positions, targets
+from coxnn._neural.hazard_bins import covering, learn_bins, positions, targets
 from coxnn._neural.losses import Loss
 from coxnn._neural.maximum import with_refitted_intercepts
 from coxnn._neural.networks import Affine
 from coxnn._prediction.binned import BinnedHazard, HazardBins
 
 _FEWEST_BINS, _MOST_BINS = 10, 100
+_FEW_EVENTS = 10
 # The scale of the k-th cosine is _AMPLITUDE / k ** _DECAY.
 _AMPLITUDE, _DECAY, _MOST_COSINES = 0.7, 0.8, 32
 
@@ -65,14 +66,15 @@ def hazard(
 ) -> BinnedHazard:
     bins, outcome = architecture.time, sample.outcome
     times = outcome.time[outcome.event]
-    if outside := int(((times > bins.edges[-1]) | (times <= bins.edges[0])).sum()):
+    outside = int(((times > bins.edges[-1]) | (times <= bins.edges[0])).sum())
+    if outside > max(2 * len(times) / len(bins.edges), _FEW_EVENTS):
         first, last = (format_time(max(t, 0), outcome.unit) for t in bins.edges[[0, -1]])
         warn(
             f"The bins of the first fit run from {first} to {last}, and {outside} of these events "
-            "lie outside them. The curves are flat there, which understates the risk. Fit with "
+            "lie outside them. They share the outer bins, so the curves there are coarse. Fit with "
             "warm_start=False."
         )
-    on_grid = positions(bins, outcome, sample.data.times)
+    on_grid = positions(covering(bins, outcome), outcome, sample.data.times)
     given = loss(self, architecture), targets(bins, outcome), sample
     fitted = with_refitted_intercepts(
         network.fitted(), network.matrix.cpu().double().numpy(), *given

@@ -1,7 +1,8 @@
 """Three losses with their gradients, worked out in NumPy for the usual case on a CPU.
 
 On a small batch, torch spends its time on the overhead of dozens of calls. `losses.py` and
-`full_likelihood.py` have the general formulas and explain the arguments, and a test holds that both agree.
+`full_likelihood.py` have the general formulas and explain the arguments, and a test holds that both
+agree.
 """
 
 import numpy as np

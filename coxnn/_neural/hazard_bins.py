@@ -1,5 +1,7 @@
 """The bins of LogisticHazard, PCHazard and MTLR: their edges, the rows' places, the null model."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from coxnn._inputs.arrays import Array
@@ -34,6 +36,15 @@ def _is_even(method: str, outcome: Outcome) -> bool:
     return method == "constant" or outcome.left is not None
 
 
+def covering(bins: HazardBins, outcome: Outcome) -> HazardBins:
+    """Widen the outer bins to hold all events, as the new rows of a warm start may need."""
+    times, edges = outcome.time[outcome.event], bins.edges.copy()
+    edges[-1] = times.max(initial=edges[-1])
+    if times.min(initial=np.inf) <= edges[0]:
+        edges[0] = 0 if times.min() > 0 else -edges[-1]
+    return replace(bins, edges=edges)
+
+
 def positions(bins: HazardBins, outcome: Outcome, times: Array) -> Array:
     """Place times among the bins. Bin k runs from k to k + 1.
 
@@ -66,8 +77,7 @@ def targets(bins: HazardBins, outcome: Outcome) -> dict[str, Array]:
     """Return the arguments of `binned_loss` that come from y."""
     time, n_bins = outcome.time, len(bins.edges) - 1
     begin = time if outcome.left is None else outcome.left
-    # Past the last bin the model has no hazard, so a later event counts as censored.
-    event = outcome.event & (time <= bins.edges[-1]) & (time > bins.edges[0])
+    event, bins = outcome.event, covering(bins, outcome)
     exact = event & (begin == time)
     if bins.method == "constant":
         begin, exact = _with_ties_as_intervals(begin, exact)

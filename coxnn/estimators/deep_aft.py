@@ -57,7 +57,7 @@ class DeepAFT(NeuralEstimator):
     >>> X = [[0], [0], [0], [0], [1], [1], [1], [1]] * 5
     >>> y = target_from_intervals([0, 1, 2, 4, 2, 4, 8, 9] * 5, [2, 3, 5, 6, 6, 9, 12, None] * 5)
     >>> DeepAFT(n_layers=0, random_state=0).fit(X, y).predict_quantile([[0], [1]]).round(1)
-    array([2.9, 8.1])
+    array([2.9, 7.7])
     """
 
     distribution: str = setting(
@@ -121,6 +121,7 @@ class DeepAFT(NeuralEstimator):
             fitted = with_refitted_intercepts(network.fitted(), np.eye(len(null.offset)), *given)
         form = null.family, null.unit, architecture.n_causes, bool(self.cure)
         hazard = AFTHazard(fitted, *form)
+        aft.warn_of_misfit(hazard, sample)
         if self.cure and (doubt := aft.doubt_of_cure(hazard, sample)):
             warn(doubt)
             return replace(hazard, doubt=doubt)

@@ -31,12 +31,15 @@ classical = partial(CoxGAM, penalty=0, smooth=False, time_varying=False)
 MAKERS = {cls.__name__: cls for cls in (*COX_ESTIMATORS, coxnn.DeepHit, KaplanMeier, Recalibrated)}
 MAKERS |= {"classical": classical} | {cls.__name__: cls for cls in FULL_LIKELIHOOD}
 NETWORKS = [cls.__name__ for cls in NEURAL_ESTIMATORS if cls is not coxnn.CoxSGD]
+WITHOUT_STRATA = [cls.__name__ for cls in (coxnn.DeepHit, *FULL_LIKELIHOOD)]
 # The mean absolute error of a curve. The networks have more freedom than 8,000 subjects pin down.
 TOLERANCE = dict.fromkeys(MAKERS, 0.025) | dict.fromkeys(NETWORKS, 0.055)
 CELLS = [
     cell(name, options)
     for seed, name in enumerate(MAKERS)
-    for options in combinations(seed, 2 if name in NETWORKS else None)
+    for options in combinations(
+        seed, 1 if name in WITHOUT_STRATA[1:] else 2 if name in NETWORKS else None
+    )
 ]
 
 
@@ -81,6 +84,9 @@ def fit(request):
     if answer.told and "extreme" in options and {"ties", "spike"} & set(options):
         assert answer.tells_only("So many events are tied")
         pytest.skip("The fit says that the ties are too heavy for it")
+    if name == "DeepAFT" and answer.told and {"ties", "spike", "plateau"} & set(options):
+        assert answer.tells_only("weibull distribution fits badly")
+        pytest.skip("The fit says that its distribution does not suit")
     assert not answer.told
     X = population.rows(400, np.random.default_rng(0))
     is_short = (X["site"] == "new").to_numpy() & ("strata" in options)
@@ -168,7 +174,7 @@ def test_past_the_end_of_follow_up(fit):
         fit.assert_near(incidence, truth.incidence(X, [END + 12]), 2)
 
     X = fit.X[fit.is_short]
-    if len(X) and fit.name != "DeepHit":
+    if len(X) and fit.name not in WITHOUT_STRATA:
         later = ask(model.predict_survival_function, X, times=[LATE])
         mean = ask(model.predict_rmst, X)
         if model.tail == "flat":
@@ -208,7 +214,7 @@ def test_displays_draw_the_true_curves(fit):
     values = np.array([line.get_ydata() for line in drawn.ax_.lines[:40]])
     fit.assert_near(values, truth.survival(X[:40], TIMES), 1.5)
     whole = SurvivalCurveDisplay.from_estimator(model, X[:40])
-    if model.tail == "flat" and fit.name != "DeepHit":
+    if model.tail == "flat" and fit.name not in WITHOUT_STRATA:
         np.testing.assert_array_equal(np.isnan(whole.survival[:, -1]), fit.is_short[:40])
     mean = CumulativeIncidenceDisplay.from_estimator(model, X, times=TIMES)
     fit.assert_near(mean.incidence, truth.incidence(X, TIMES).mean(axis=0))

@@ -10,7 +10,7 @@ from tests.combinations.simulator import Cohort, Population, in_clusters, split_
 from tests.combinations.test_estimators import MAKERS, NETWORKS, TIMES, make
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:.*past the end of follow-up", "ignore:So many events"
+    "ignore:.*past the end of follow-up", "ignore:So many events", "ignore:.*fits badly"
 )
 
 # To a network, whose rows fall into random batches, another order of them is another seed.

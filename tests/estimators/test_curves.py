@@ -13,6 +13,7 @@ from tests.helpers import (
     assert_valid_curves,
     curves,
     messy_outcomes,
+    needs_steps,
     needs_x,
     quick,
     seeds,
@@ -46,6 +47,7 @@ def test_the_unit_of_time_only_rescales_the_curves(fitted, estimator, data, fact
 
 
 @pytest.mark.filterwarnings("ignore:.* past the end of follow-up")
+@needs_steps
 def test_functions_arrays_and_times_agree(fitted, data):
     X, y = data[0][:5], data[1]
     grid, first = fitted.unique_times_, y["time"][y["event"]].min()
@@ -66,6 +68,7 @@ def test_functions_arrays_and_times_agree(fitted, data):
 
 
 @pytest.mark.filterwarnings("ignore:.* past the end of follow-up")
+@needs_steps
 def test_quantiles_and_means_follow_from_the_curves(fitted, data):
     X, grid = data[0][:20], fitted.unique_times_
     array = curves(fitted, X)
@@ -168,6 +171,7 @@ def test_the_defaults_recover_true_curves(method, rows):
     assert np.abs(error).mean() < 0.04
 
 
+@needs_steps
 def test_a_curve_that_stays_high_has_no_median(estimator):
     X, y = make_linear_ph(600, random_state=0, return_X_y=True)
     y = make_target(y["event"] & (y["time"] < 1), np.minimum(y["time"], 1))
@@ -187,5 +191,7 @@ def test_a_curve_that_stays_high_has_no_median(estimator):
     ],
 )
 def test_bad_arguments_are_named(fitted, data, method, arguments, message):
+    if "tail=" in message and fitted.tail != "flat":
+        pytest.skip("It has a tail of its own")
     with pytest.raises(ValueError, match=message):
         getattr(fitted, method)(data[0], **arguments)

@@ -54,7 +54,7 @@ def test_zero_equal_and_lonely_times_train(estimator, data, time):
     assert_valid_curves(quick(estimator).fit(X, y), X)
 
 
-@pytest.mark.parametrize("cox_estimator", [cls for cls in NEURAL_ESTIMATORS if cls is not DeepHit])
+@pytest.mark.parametrize("cox_estimator", [cls for cls in NEURAL_ESTIMATORS if cls._is_cox])
 def test_a_lone_last_event_teaches_a_cox_network_nothing(cox_estimator, data):
     with pytest.raises(ValueError, match="Nothing can be learned"):
         quick(cox_estimator).fit(data[0][:3], make_target([0, 0, 1], [1, 2, 3]))

@@ -8,10 +8,11 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.nonparametric import cumulative_incidence_competing_risks, kaplan_meier_estimator
 
 from coxnn import CoxCC, CoxGAM, CoxSGD, CoxTime, DeepHit, make_target
-from tests.helpers import curves, no_warning, quick, whole_months
+from tests.helpers import curves, needs_steps, no_warning, quick, whole_months
 
 
 @pytest.mark.parametrize("causes", [1, 2])
+@needs_steps
 def test_the_mean_curve_follows_kaplan_meier_on_whole_months(estimator, causes):
     X, y = whole_months(1000, causes)
     times = np.arange(1, 9)
@@ -27,6 +28,7 @@ def test_the_mean_curve_follows_kaplan_meier_on_whole_months(estimator, causes):
     np.testing.assert_array_equal(between, mean)
 
 
+@needs_steps
 def test_a_strong_effect_under_three_distinct_times_keeps_the_mean_curve(estimator):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(600, 1))

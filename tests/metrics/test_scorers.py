@@ -18,7 +18,7 @@ from coxnn._wrapped import model as wrapped_model
 from coxnn.datasets import make_nonproportional
 from coxnn.metrics import get_scorer, survival_scorer
 from coxnn.metrics._scorers import _SCORERS
-from tests.helpers import curves, quick, run_python, simulate_competing
+from tests.helpers import curves, needs_steps, quick, run_python, simulate_competing
 from tests.metrics.cohorts import Exponential, split_in_two
 
 X_TEST, Y_TEST = make_nonproportional(200, random_state=1, return_X_y=True)
@@ -57,6 +57,7 @@ def check_against_functions(model, grid):
     assert scorer(model, X_TEST, Y_TEST) == pytest.approx(1 - ratio)
 
 
+@needs_steps
 def test_scorers_in_small_blocks_equal_the_functions(fitted, monkeypatch):
     monkeypatch.setattr(wrapped_model, "_BLOCK_CELLS", 9000)
     check_against_functions(fitted, fitted.unique_times_)
@@ -95,6 +96,7 @@ def test_the_multi_metric_scorer_predicts_once(data):
 
 
 @pytest.mark.filterwarnings("ignore:.*was fitted on follow-up")
+@needs_steps
 def test_test_times_beyond_training_give_finite_scores_and_a_warning(estimator, data):
     X, y = data
     model = quick(estimator).fit(X, make_target(y["event"], np.ceil(y["time"]).astype(int)))

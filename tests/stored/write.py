@@ -59,6 +59,11 @@ def examples():
         yield cls.__name__, small(cls), X, single
     for cls in (coxnn.LowRankCoxTime, coxnn.DeepHit):
         yield f"{cls.__name__}-competing", small(cls, strata="site", tail="weibull"), X, competing
+    yield "MTLR-competing", small(coxnn.MTLR, tail="weibull"), X, competing
+    yield "DeepAFT-cure", small(coxnn.DeepAFT, distribution="lognormal", cure=True), X, competing
+    left, right = np.floor(single["time"]), np.where(single["event"], np.ceil(single["time"]), None)
+    visits = coxnn.target_from_intervals(left, right)
+    yield "KaplanMeier-intervals", small(coxnn.KaplanMeier, strata="site"), X, visits
     yield "CoxGAM-strata", small(coxnn.CoxGAM, strata="site", tail="exponential"), X, competing
     plain = X[["size", "age"]].fillna(0)
     yield "CoxTime-module", small(coxnn.CoxTime, module=encoder()), plain, single
