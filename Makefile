@@ -43,6 +43,7 @@ package:
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.accuracy --jobs $(JOBS)
+	$(BIN)/python -m benchmarks.likelihood --jobs $(JOBS)
 	$(BIN)/python -m benchmarks.sizes
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.serving

@@ -1,5 +1,6 @@
 """Untuned accuracy beside pycox, scikit-survival and SurvivalBoost, all scored by pycox."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,15 @@ from coxnn.datasets import make_nonproportional
 from coxnn.metrics import integrated_brier_score_incidence
 
 OURS = ("LowRankCoxTime", "CoxTime", "CoxCC", "DeepSurv", "DeepHit", "CoxSGD", "CoxGAM")
+OURS += (*pycox_models.BINNED, "DeepAFT")
+# The bins of pycox's own examples, and finer ones with as many events in each.
+BINNED_PEERS = {
+    f"pycox {method}, {n_bins} {scheme}": partial(pycox_models.PycoxBinned, method, n_bins, scheme)
+    for method in pycox_models.BINNED
+    for n_bins, scheme in ((10, "equidistant"), (25, "quantiles"))
+}
 PEERS = {
+    **BINNED_PEERS,
     "pycox Cox-Time": pycox_models.PycoxCoxTime,
     "Cox": lambda: CoxPHSurvivalAnalysis(alpha=1e-4),
     "Ridge Cox": lambda: CoxPHSurvivalAnalysis(alpha=10),
@@ -102,7 +111,7 @@ def score_competing(table: str, model: str, fold: int) -> Record:
 
 def run(n_jobs: int, with_peers: bool) -> None:
     folds, rivals = range(tables.N_FOLDS), ("LowRankCoxTime", "CoxGAM", "Ridge Cox", "RSF")
-    everyone = (*OURS, "pycox Cox-Time", "Cox", "RSF", "SurvivalBoost")
+    everyone = (*OURS, "pycox Cox-Time", *BINNED_PEERS, "Cox", "RSF", "SurvivalBoost")
     competing = grid(
         table=("FLCHAIN by cause of death", "Weibull, simulated", "CGVHD"),
         model=("LowRankCoxTime", "CoxTime", "DeepHit", "SurvivalBoost"),

@@ -2,10 +2,11 @@
 
 import re
 
-from benchmarks.report import accuracy, default_model, inference, paper, speed
+from benchmarks.report import accuracy, default_model, inference, likelihood, paper, speed
 from benchmarks.runs import ROOT
 
 _TABLES = vars(accuracy) | vars(speed) | vars(paper) | vars(inference) | vars(default_model)
+_TABLES |= vars(likelihood)
 
 
 def fill(match: re.Match[str]) -> str:

@@ -107,11 +107,12 @@ def warn_of_misfit(hazard: AFTHazard, sample: Sample) -> None:
     residuals = outcome.weight[:, None] * _martingale_residuals(rows, outcome, times)
     excess, n_events = residuals.sum(axis=0), outcome.weight @ outcome.event
     k = np.abs(excess).argmax()
+    when = format_time(times[k], outcome.unit)
     if abs(excess[k]) > max(
         _MISPLACED_EVENTS * n_events, _LEAST_Z * np.linalg.norm(residuals[:, k])
     ):
         warn(
-            f"The {hazard.family} distribution fits badly: by {format_time(times[k], outcome.unit)} "
+            f"The {hazard.family} distribution fits badly: by {when} "
             f"it expects too {'few' if excess[k] > 0 else 'many'} events, by "
             f"{abs(excess[k]) / n_events:.0%} of all. Try another distribution, cure=True or "
             "PCHazard. If the times were rounded, give their intervals to target_from_intervals."

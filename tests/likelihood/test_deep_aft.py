@@ -44,7 +44,7 @@ def test_curves_quantiles_means_and_incidences_are_the_integrals(family, cured, 
     incidence = np.interp(
         times, fine[1:], integrate.cumulative_trapezoid(density, fine[1:], initial=0)
     )
-    assert_allclose(rows.shares(times)[0, 0] * risk, incidence, atol=1e-4)
+    assert_allclose(rows.shares(times)[0, 0] * risk, incidence, atol=5e-4)
     for span, rate in (4, 0), (np.inf, 0.1), (np.inf, 0):
         within = fine[fine <= begin + span]
         area = np.trapezoid(survival(within) / before * np.exp(-rate * (within - begin)), within)

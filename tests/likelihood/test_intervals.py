@@ -57,7 +57,7 @@ def test_it_takes_text_gaps_timedeltas_and_entry():
     y = target_from_intervals(weeks[[0, 2]], weeks[2:], entry=weeks[[1, 1]])
     assert y.tolist() == [(7, 14, 7), (14, np.inf, 7)]
     assert read_outcome(y[1:], intervals=True).unit == "days"
-    with pytest.raises(ValueError, match="Only some of .* are timedeltas"):
+    with pytest.raises(ValueError, match=r"Only some of .* are timedeltas"):
         target_from_intervals([1, 2], weeks[2:])
 
 
@@ -81,7 +81,7 @@ def test_no_curve_is_likelier_than_turnbulls(entry, seed):
     within = ((steps > low[:, None]) & (steps <= outcome.time[:, None]))[outcome.event]
 
     def loss(hazard):
-        chance, own = -np.expm1(-within @ hazard) + 1e-300, weight[outcome.event]
+        chance, own = -np.expm1(-(within @ hazard)) + 1e-300, weight[outcome.event]
         value = weight @ survived @ hazard - own @ np.log(chance)
         return value, weight @ survived - (own * (1 - chance) / chance) @ within
 
@@ -168,10 +168,12 @@ def test_everything_else_refuses_it(visits, data):
         with pytest.raises(ValueError, match=f"{name}.? needs exact event times, {TAKERS}"):
             call()
     for call in (turnbulls.summary, lambda: PCHazard(tail="weibull").fit(X, y)):
-        with pytest.raises(ValueError, match="exact event times, but y (is|was) interval-censored"):
+        with pytest.raises(
+            ValueError, match=r"exact event times, but y (is|was) interval-censored"
+        ):
             call()
     for call in (CoxPHSurvivalAnalysis().fit, RandomSurvivalForest().fit):
-        with pytest.raises(ValueError, match="boolean|binary"):
+        with pytest.raises(ValueError, match=r"boolean|binary"):
             call(X, y)
-    with pytest.raises(ValueError, match="boolean|binary"):
+    with pytest.raises(ValueError, match=r"boolean|binary"):
         brier_score(y, y, curves, times)

@@ -35,7 +35,7 @@ def test_a_warm_start_keeps_the_weights_and_the_encoding(neural, tmp_path):
     assert model.unique_times_[-1] == later["time"].max()
     incidence = model.predict_cumulative_incidence(X, times=20).mean(axis=0)
     # A baseline drops the absent cause. Refitted intercepts have a prior, and only lower it.
-    assert incidence[0] < (0.2 if neural in FULL_LIKELIHOOD else 1e-6)
+    assert incidence[0] < (incidence[1] if neural in FULL_LIKELIHOOD else 1e-6)
     assert incidence[1] > 0.1
 
 
