@@ -134,6 +134,7 @@ def test_a_model_from_a_gpu_opens_without_one(data, tmp_path):
 
 @needs_save
 @undertrained
+@pytest.mark.filterwarnings("ignore:.*fits badly")  # The rows are copies.
 def test_no_training_rows_or_private_names_are_stored(estimator, data):
     X, y = data
     model = quick(estimator, max_epochs=3, max_times=20, batch_size=512)
