@@ -28,7 +28,7 @@ print(y[[0, 5, 60]])
 # %%
 # Choose a distribution
 # ---------------------
-# So few rows call for the linear model. The held-out likelihood of the intervals compares its forms.
+# So few rows call for the linear model. The held-out likelihood compares its forms.
 
 search = GridSearchCV(
     DeepAFT(n_layers=0, max_epochs=3, random_state=0),

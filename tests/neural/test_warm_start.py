@@ -40,6 +40,7 @@ def test_a_warm_start_keeps_the_weights_and_the_encoding(neural, tmp_path):
 
 
 @undertrained
+@pytest.mark.filterwarnings("ignore:.*fits badly")  # After one epoch.
 def test_a_warm_start_learns_on(neural, data):
     settings = {"early_stopping": False, "warm_start": True, "max_epochs": 1, "optimizer": "adamw"}
     model = quick(neural, **settings)
