@@ -1,14 +1,19 @@
 """Turnbull's curve of each stratum, as the hazard of a KaplanMeier."""
 
+import math
+
 import numpy as np
 
 from coxnn._fitting.groups import by_stratum, hazard_of_steps
 from coxnn._fitting.sample import Data
-from coxnn._inputs.arrays import warn
+from coxnn._inputs.arrays import Array, warn
 from coxnn._inputs.wording import format_time
-from coxnn._nonparametric.turnbull import CERTAIN, turnbull
+from coxnn._nonparametric.turnbull import CERTAIN, Turnbull, turnbull
 from coxnn._prediction.model import Hazard
 from coxnn._system.memory import check_fits
+
+# The variance of the cumulative hazard that the first tenth of the entrants may leave.
+_EARLY_SHARE, _LARGE_VARIANCE = 0.1, 0.001
 
 
 def fit_turnbull(data: Data) -> Hazard:
@@ -19,11 +24,19 @@ def fit_turnbull(data: Data) -> Hazard:
         estimate = turnbull(outcome)
         hazard = np.minimum(estimate.cumulative_hazard(data.times), 10 * CERTAIN)
         steps[stratum] = np.maximum(np.diff(hazard, prepend=0), 0)
-        ends = estimate.right[estimate.hazard >= CERTAIN]
-        if outcome.entry is not None and len(ends) and ends[0] <= outcome.entry.max():
-            warn(
-                f"Nobody is known to have survived until {format_time(ends[0], outcome.unit)} "
-                "from before it, though others entered later, so Turnbull's curve is 0 from there. "
-                "Leave out the earliest follow-up, or pass conditional_after= a later time."
-            )
+        if outcome.entry is not None:
+            _warn_of_few_entrants(estimate, outcome.entry, outcome.unit)
     return hazard_of_steps(data, steps)
+
+
+def _warn_of_few_entrants(estimate: Turnbull, entry: Array, unit: str | None) -> None:
+    """The estimate can put a large drop where only the first entrants' intervals reach."""
+    entered = np.maximum(np.searchsorted(np.sort(entry), estimate.right), 1)
+    is_early = (entered <= _EARLY_SHARE * len(entry)) & (estimate.hazard > 0)
+    is_early |= (estimate.hazard >= CERTAIN) & (entered < len(entry))
+    if (estimate.hazard / entered)[is_early].sum() > _LARGE_VARIANCE:
+        warn(
+            "Turnbull's curve takes a large and uncertain step before most rows had entered, and "
+            "may be far too low from there. Pass conditional_after= "
+            f"{format_time(estimate.right[is_early][-1], unit, math.ceil)} or a later one."
+        )

@@ -15,8 +15,8 @@ from coxnn._inputs.units import with_unit
 
 FIELDS = "left", "right", "entry"
 TAKERS = (
-    "LogisticHazard, PCHazard, MTLR, DeepAFT and KaplanMeier fit such a y, and concordance_td and "
-    "mean_log_likelihood score it."
+    "LogisticHazard, PCHazard, MTLR, DeepAFT and KaplanMeier fit such a y. mean_log_likelihood "
+    "scores it, and so does concordance_td without options."
 )
 
 

@@ -249,7 +249,8 @@ def _assign_roles(columns: dict[str, pd.Series]) -> dict[str, Any]:
         event_first = False
     elif (event_first := _is_indicator(first)) == _is_indicator(second):
         raise ValueError(
-            f"It is not plain which column of y is the event and which the time. {_BUILD_HINT}"
+            f"It is not plain which column of y is the event and which the time. {_BUILD_HINT} "
+            "If they are the ends of intervals, use coxnn.target_from_intervals(left, right)."
         )
     event, time = (first, second) if event_first else (second, first)
     return {"event": event, "time": time, **roles}

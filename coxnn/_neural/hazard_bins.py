@@ -80,7 +80,7 @@ def targets(bins: HazardBins, outcome: Outcome) -> dict[str, Array]:
     event, bins = outcome.event, covering(bins, outcome)
     exact = event & (begin == time)
     if bins.method == "constant":
-        begin, exact = _with_ties_as_intervals(begin, exact)
+        begin, exact = _with_ties_as_intervals(begin, exact, np.append(begin[event], time[event]))
     entry = np.full(len(time), -np.inf) if outcome.entry is None else outcome.entry
     entry, left, right = positions(bins, outcome, np.array([entry, begin, time]))
     own = np.clip(np.searchsorted(bins.edges, time) - 1, 0, n_bins - 1)
@@ -93,14 +93,12 @@ def targets(bins: HazardBins, outcome: Outcome) -> dict[str, Array]:
     return columns | ({"exact": exact} if exact.any() else {})
 
 
-def _with_ties_as_intervals(begin: Array, exact: Array) -> tuple[Array, Array]:
-    """Take tied times as rounded up, since the event before. A density would understate them."""
-    times, which, counts = np.unique(begin[exact], return_inverse=True, return_counts=True)
-    is_tied, begin = np.zeros_like(exact), begin.copy()
+def _with_ties_as_intervals(begin: Array, exact: Array, ends: Array) -> tuple[Array, Array]:
+    """Take tied times as rounded up from the end before, since a density understates them."""
+    _, which, counts = np.unique(begin[exact], return_inverse=True, return_counts=True)
+    is_tied, ends = np.zeros_like(exact), np.union1d([-np.inf, 0], ends)
     is_tied[exact] = counts[which] > 1
-    before = np.append(0 if times[:1].all() else -np.inf, times)
-    begin[is_tied] = before[which[counts[which] > 1]]
-    return begin, exact & ~is_tied
+    return np.where(is_tied, ends[np.searchsorted(ends, begin) - 1], begin), exact & ~is_tied
 
 
 def _coverage(begin: Array, end: Array, weight: Array, n_bins: int) -> Array:

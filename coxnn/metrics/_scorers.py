@@ -70,10 +70,11 @@ class Scorer:
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> Any:
         name, options = self._name, dict(self._options)
+        is_plain = all(v is None or str(v) in ("ishwaran", "across") for v in options.values())
         with held_out_rows():
             if name == _LIKELIHOOD:
                 return _interval_scoring.log_likelihood(estimator, X, y, sample_weight, **options)
-            if name == CONCORDANCE and not options and has_intervals(y):
+            if name == CONCORDANCE and is_plain and has_intervals(y):
                 return _interval_scoring.concordance(estimator, X, y, sample_weight)
         if options.get("cause") is None:
             options.pop("cause", None)

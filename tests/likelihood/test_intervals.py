@@ -177,3 +177,28 @@ def test_everything_else_refuses_it(visits, data):
             call(X, y)
     with pytest.raises(ValueError, match=r"boolean|binary"):
         brier_score(y, y, curves, times)
+
+
+def test_tied_exact_times_among_intervals_are_not_taken_for_left_censored():
+    life = 20 * np.random.default_rng(0).weibull(2, 1500)
+    right = 6 * np.ceil(life / 6)
+    y = target_from_intervals(np.where(right == 30, 30, right - 6), right)
+    model, times = quick(PCHazard, n_layers=0).fit(np.arange(1500.0)[:, None] % 2, y), [18, 24, 30]
+    observed = (life[:, None] > times).mean(axis=0)
+    assert_allclose(model.predict_survival_function([[0]], times=times)[0], observed, atol=0.03)
+
+
+def test_a_large_step_among_the_first_entrants_draws_a_warning():
+    rng = np.random.default_rng(0)
+    life, entry = 20 * rng.weibull(2, 1500), rng.uniform(0, 15, 1500)
+    life, entry = life[life > entry], entry[life > entry]
+    left = entry + 6 * np.floor((life - entry) / 6)
+    with pytest.warns(UserWarning, match="large and uncertain step before most rows had entered"):
+        KaplanMeier().fit(None, target_from_intervals(left, left + 6, entry=entry))
+
+
+def test_one_inspection_for_all_cannot_tell_the_scale(visits):
+    X, found = visits[0], visits[1]["right"] <= 4
+    y = target_from_intervals(np.where(found, 0, 4), np.where(found, 4, None))
+    with pytest.warns(UserWarning, match="The scale is arbitrary"):
+        quick(DeepAFT, n_layers=0).fit(X, y)
