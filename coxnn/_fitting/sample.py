@@ -36,6 +36,7 @@ class Data:
     outcome: Outcome  # Its weights average 1, so that their scale changes nothing.
     max_times: int | None
     weight_scale: float = 1.0  # The weights as they were given are the outcome's times this.
+    interval_ends: Array | None = None  # Those that `times` must hold, if not all of y's.
 
     @classmethod
     def of(cls, schema: Schema, table: Table, outcome: Outcome, max_times: int | None) -> "Data":
@@ -49,7 +50,7 @@ class Data:
     @cached_property
     def times(self) -> Array:
         if self.outcome.left is not None:
-            return interval_grid(self.outcome, self.max_times)
+            return interval_grid(self.outcome, self.max_times, self.interval_ends)
         distinct = np.unique(self.outcome.time)
         if self.max_times is None or len(distinct) < self.max_times:
             return distinct

@@ -1,6 +1,7 @@
 """Turnbull's curve of each stratum, as the hazard of a KaplanMeier."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,19 +15,25 @@ from coxnn._system.memory import check_fits
 
 # The variance of the cumulative hazard that the first tenth of the entrants may leave.
 _EARLY_SHARE, _LARGE_VARIANCE = 0.1, 0.001
+_NO_HAZARD = 1e-9
 
 
-def fit_turnbull(data: Data) -> Hazard:
+def fit_turnbull(data: Data) -> tuple[Data, Hazard]:
+    """Also return the data with a grid of times that holds only the intervals that have mass."""
+    parts = dict(by_stratum(data))
+    estimates = {stratum: turnbull(outcome) for stratum, outcome in parts.items()}
+    ends = [end[e.hazard > _NO_HAZARD] for e in estimates.values() for end in (e.left, e.right)]
+    data = replace(data, interval_ends=np.concatenate(ends))
     shape = data.n_strata, 1, len(data.times)
     check_fits(shape, "Set max_times, or choose a strata column with fewer levels.")
     steps = np.zeros(shape)
-    for stratum, outcome in by_stratum(data):
-        estimate = turnbull(outcome)
+    for stratum, outcome in parts.items():
+        estimate = estimates[stratum]
         hazard = np.minimum(estimate.cumulative_hazard(data.times), 10 * CERTAIN)
         steps[stratum] = np.maximum(np.diff(hazard, prepend=0), 0)
         if outcome.entry is not None:
             _warn_of_few_entrants(estimate, outcome.entry, outcome.unit)
-    return hazard_of_steps(data, steps)
+    return data, hazard_of_steps(data, steps)
 
 
 def _warn_of_few_entrants(estimate: Turnbull, entry: Array, unit: str | None) -> None:

@@ -101,7 +101,8 @@ def _martingale_residuals(rows: RowDistributions, outcome: Outcome, times: Array
 def warn_of_misfit(hazard: AFTHazard, sample: Sample) -> None:
     picked = np.argsort(sample.outcome.time, kind="stable")[spread_rows(len(sample), _CHECKED_ROWS)]
     outcome, rows = sample.outcome.take(picked), hazard.of_rows(sample.x(picked).astype(np.float64))
-    ends = np.append(sample.outcome.time, [] if outcome.left is None else sample.outcome.left)
+    time, left = sample.outcome.time, sample.outcome.left
+    ends = time if left is None else np.append(time, left)
     if len(np.unique(ends[ends > 0])) == 1:
         warn(
             "All rows were seen at one and the same time, so the data tells only the risk by then. "

@@ -6,7 +6,6 @@ very time, or somewhere in (left, right]. Only the hazard differs between the mo
 
 import math
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad, softplus
@@ -69,11 +68,12 @@ def binned_loss(
         rows = exact.nonzero()[:, 0]
         covered[1, rows, own_bin[rows]] = 1
     if n_causes == 1 and outputs.is_cpu:
-        sums = outputs @ outputs.new_ones(len(bins), len(bins)).tril() if is_mtlr else outputs
-        if np.abs(values := sums.detach().numpy()).max() < LARGEST_EXPONENT:
+        values = outputs.detach().numpy()
+        values = gradients.sums_from_each_bin(values) if is_mtlr else values
+        if max(values.max(), -values.min()) < LARGEST_EXPONENT:
             given = event.numpy(), weight.numpy(), covered.numpy()
             flags = None if exact is None else exact.numpy()
-            return Precomputed.apply(sums, *gradients.binned(values, *given, flags, is_mtlr))
+            return Precomputed.apply(outputs, *gradients.binned(values, *given, flags, is_mtlr))
 
     hazard, odds = _binned_hazard(outputs, n_causes, is_mtlr)
     survived, within = (covered * hazard).sum(dim=2)

@@ -5,6 +5,8 @@ On a small batch, torch spends its time on the overhead of dozens of calls. `los
 agree.
 """
 
+from functools import lru_cache
+
 import numpy as np
 import torch
 
@@ -91,15 +93,19 @@ def binned(
     """Return the loss of one cause and its gradient, if exp of the outputs' range is finite.
 
     `covered`, (2, rows, bins), is the share of each bin that a row survived, and that its interval
-    holds. MTLR's outputs have been summed already, and the gradient is in those sums.
+    holds. MTLR's outputs come as their `sums_from_each_bin`, but the gradient is in the outputs.
     """
     odds = mass = np.exp(outputs)
     if is_mtlr:
-        later = mass @ np.tri(mass.shape[1], k=-1, dtype=mass.dtype) + 1
+        later = mass @ (triangle := _below_diagonal(mass.shape[1], mass.dtype))
+        later += 1
         odds = mass / later
     # This is log1p, which NumPy computes far more slowly.
     total = odds + 1
-    hazard = np.log(total) + (odds - (total - 1)) / total
+    hazard = 1 - total
+    hazard += odds
+    hazard /= total
+    hazard += np.log(total)
     survived, within = np.einsum("krb,rb->kr", covered, hazard).astype(np.float64)
     chance = -np.expm1(-within) + 1e-30
     slope = (1 - chance) / chance
@@ -108,10 +114,22 @@ def binned(
         slope = np.where(exact, 1 / chance, slope)
     share = weight / len(weight)
     factors = np.array([share, -share * event * slope], dtype=outputs.dtype)
-    gradient = np.einsum("krb,kr->rb", covered, factors) * (odds / total)
+    gradient = np.einsum("krb,kr->rb", covered, factors)
+    gradient *= np.divide(odds, total, out=total)
     if is_mtlr:
-        gradient -= mass * ((gradient / later) @ np.tri(mass.shape[1], k=-1, dtype=mass.dtype).T)
+        gradient -= mass * ((gradient / later) @ triangle.T)
+        gradient += gradient @ triangle.T
     return float(share @ (survived - event * np.log(chance))), gradient
+
+
+def sums_from_each_bin(outputs: Array) -> Array:
+    return np.asarray(outputs + outputs @ _below_diagonal(outputs.shape[1], outputs.dtype))
+
+
+@lru_cache(maxsize=4)
+def _below_diagonal(size: int, dtype: np.dtype) -> Array:
+    """A product with it is several times as fast as a cumulative sum."""
+    return np.tri(size, k=-1, dtype=dtype)
 
 
 def _cumsum(values: Array, axis: int) -> Array:

@@ -59,10 +59,12 @@ def curve_grid(risk_sets: RiskSets, max_times: int | None) -> Array:
     return np.union1d(_by_importance(times, importance, max_times - int(last > times[-1])), last)
 
 
-def interval_grid(outcome: Outcome, max_times: int | None) -> Array:
-    """Return the intervals' ends, and even steps between them, where the curves go on falling."""
+def interval_grid(outcome: Outcome, max_times: int | None, ends: Array | None = None) -> Array:
+    """Return `ends`, by default those of all intervals, and even steps in which curves can fall."""
     assert outcome.left is not None
-    ends = np.append(outcome.left[outcome.left > 0], outcome.time)
+    if ends is None:
+        ends = np.append(outcome.left[outcome.left > 0], outcome.time)
+    ends = np.append(ends, outcome.time.max())
     n_even = min(_EVEN_STEPS, (max_times or 2 * _EVEN_STEPS) // 2)
     ends = np.unique(ends) if max_times is None else _by_quantile(ends, max_times - n_even)
     first = 0 if outcome.entry is None else outcome.entry.min()

@@ -128,7 +128,7 @@ class KaplanMeier(SurvivalEstimator):
         if data.outcome.left is None:
             hazard, results = fit_groups(data, labels, columns, self.robust)
         else:
-            hazard = fit_turnbull(data)
+            data, hazard = fit_turnbull(data)
         one_zero = Passthrough(np.zeros(1, np.int64), np.ones(1, np.int64))
         self._adopt(finish(data, one_zero, hazard, self.tail, results))
         return self

@@ -197,6 +197,16 @@ def test_a_large_step_among_the_first_entrants_draws_a_warning():
         KaplanMeier().fit(None, target_from_intervals(left, left + 6, entry=entry))
 
 
+def test_turnbulls_grid_does_not_grow_with_the_ends():
+    rng = np.random.default_rng(0)
+    life, visit = rng.exponential(size=(2, 5000))
+    y = target_from_intervals(np.where(life < visit, 0, visit), np.where(life < visit, visit, None))
+    model = KaplanMeier().fit(None, y)
+    assert len(model.unique_times_) < 700
+    survival = model.predict_survival_function([[0]], times=[0.5, 1, 2])[0]
+    assert_allclose(survival, np.exp([-0.5, -1, -2]), atol=0.05)
+
+
 def test_one_inspection_for_all_cannot_tell_the_scale(visits):
     X, found = visits[0], visits[1]["right"] <= 4
     y = target_from_intervals(np.where(found, 0, 4), np.where(found, 4, None))
