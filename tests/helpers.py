@@ -53,6 +53,8 @@ needs_steps = all_but(DeepAFT)
 needs_own_columns, needs_save = all_but(KaplanMeier, Recalibrated), all_but(Recalibrated)
 
 
+# DeepAFT says so where its distribution does not suit, as on whole months.
+may_misfit = pytest.mark.filterwarnings("ignore:.*fits badly", "ignore:All rows were seen at one")
 undertrained = pytest.mark.filterwarnings("ignore:CoxSGD has not converged")
 
 

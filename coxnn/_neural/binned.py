@@ -75,7 +75,7 @@ def hazard(
             "warm_start=False."
         )
     on_grid = positions(covering(bins, outcome), outcome, sample.data.times)
-    given = loss(self, architecture), targets(bins, outcome), sample
+    given = bins.offset, loss(self, architecture), targets(bins, outcome), sample
     fitted = with_refitted_intercepts(
         network.fitted(), network.matrix.cpu().double().numpy(), *given
     )

@@ -80,9 +80,8 @@ def binned_loss(
     log_rate = None if exact is None else (within + _TINY).log()
     terms = log_likelihood(survived, within, event, exact, log_rate)
     if n_causes > 1:
-        shares = odds.gather(2, own_bin[:, None, None].expand(-1, n_causes, 1))[..., 0].log_softmax(
-            1
-        )
+        in_own_bin = odds.gather(2, own_bin[:, None, None].expand(-1, n_causes, 1))[..., 0]
+        shares = in_own_bin.log_softmax(dim=1)
         terms = terms + event * shares.gather(1, (cause[:, None] - 1).clamp_(min=0))[:, 0]
     return terms @ weight / -len(weight)
 

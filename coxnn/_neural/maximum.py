@@ -74,7 +74,12 @@ def maximise(problem: Problem, prior: float, tolerance: float) -> tuple[Array, A
 
 
 def with_refitted_intercepts(
-    network: Perceptron, matrix: Array, loss: Loss, targets: dict[str, Array], sample: Sample
+    network: Perceptron,
+    matrix: Array,
+    null: Array,
+    loss: Loss,
+    targets: dict[str, Array],
+    sample: Sample,
 ) -> Perceptron:
     """Fit the intercepts again on all rows, as a Cox model's baseline is after training.
 
@@ -84,6 +89,11 @@ def with_refitted_intercepts(
     blocks = row_blocks(len(rows), max(sample.row_size, 256), _BLOCK_CELLS)
     outputs = np.vstack([network(sample.x(rows[block]).astype(np.float64)) for block in blocks])
     targets = {name: values[rows] for name, values in with_outcome(targets, sample.outcome).items()}
+    tensors = {name: torch.from_numpy(values) for name, values in targets.items()}
+    losses = [loss(torch.from_numpy(o), **tensors) for o in (outputs, 0 * outputs + null)]
+    # A network that is worse than the model without X may be too far off for the prior to allow.
+    shift = 0 if losses[0] <= losses[1] else null - outputs.mean(axis=0)
+    outputs += shift
     intercepts = maximise(Problem(loss, targets, outputs, matrix), _INTERCEPT_PRIOR, 1e-4)[1]
-    bias = network.state["head.bias"] + intercepts @ matrix
+    bias = network.state["head.bias"] + shift + intercepts @ matrix
     return replace(network, state=network.state | {"head.bias": bias})

@@ -118,7 +118,9 @@ class DeepAFT(NeuralEstimator):
             fitted = network.fitted()
         else:
             given = self._loss(architecture), aft.targets(null.unit, sample.outcome), sample
-            fitted = with_refitted_intercepts(network.fitted(), np.eye(len(null.offset)), *given)
+            fitted = with_refitted_intercepts(
+                network.fitted(), np.eye(len(null.offset)), null.offset, *given
+            )
         form = null.family, null.unit, architecture.n_causes, bool(self.cure)
         hazard = AFTHazard(fitted, *form)
         aft.warn_of_misfit(hazard, sample)

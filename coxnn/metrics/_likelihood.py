@@ -137,6 +137,10 @@ def mean_log_likelihood(y: Any, survival: Any, times: Any, *, sample_weight: Any
         intervals=True,
     )
     warn_of_short_grid(outcome, grid)
+    return likelihood_of_curves(outcome, survival, grid)
+
+
+def likelihood_of_curves(outcome: Outcome, survival: Array, grid: Array) -> float:
     moves = np.concatenate([[(survival[:, 0] < 1).any()], (np.diff(survival) != 0).any(axis=0)])
     columns = np.flatnonzero(moves & (np.diff(grid, prepend=0) > 0))
     if not len(columns):
@@ -161,11 +165,8 @@ def mean_log_likelihood(y: Any, survival: Any, times: Any, *, sample_weight: Any
             survived = line_at(hazard, part.left)[0]
             within, exact = exposure - survived, part.left == part.time
             log_chance = np.log(-np.expm1(-np.maximum(within, SMALLEST_HAZARD)))
-            log_rate, is_flat = (
-                np.where(exact, log_rate, log_chance),
-                np.where(exact, is_flat, within <= 0),
-            )
-            exposure = survived
+            log_rate = np.where(exact, log_rate, log_chance)
+            is_flat, exposure = np.where(exact, is_flat, within <= 0), survived
         n_flat += int((part.event & is_flat).sum())
         if part.entry is not None:
             exposure -= line_at(hazard, part.entry)[0]

@@ -46,7 +46,7 @@ _SCORERS = {
     _SCALED: _Definition(_scaled_brier, _OF_RISKS),
     _AUC: _Definition(_scoring.incidence_auc, _OF_RISKS),
     "partial_log_likelihood": _Definition(_scoring.partial_likelihood, ("ties",), True),
-    _LIKELIHOOD: _Definition(_interval_scoring.log_likelihood, ("times",)),
+    _LIKELIHOOD: _Definition(_scoring.full_likelihood, ("times", "conditional_after"), True),
     "concordance_mortality": _Definition(_scoring.mortality_concordance, _PAIRED, True),
     "concordance_uno": _Definition(_scoring.uno_concordance, ("horizon", "censoring", *_PAIRED)),
     "concordance_incidence": _Definition(_scoring.incidence_concordance, _OF_PAIRS, True),
@@ -59,6 +59,11 @@ _SCORERS = {
         True,
     ),
 }
+_OF_INTERVALS: dict[str, Callable[..., float]] = {
+    CONCORDANCE: _interval_scoring.concordance,
+    _LIKELIHOOD: _interval_scoring.log_likelihood,
+}
+_DEFAULT_OPTIONS = "None", "ishwaran", "across"
 
 
 class Scorer:
@@ -70,12 +75,11 @@ class Scorer:
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> Any:
         name, options = self._name, dict(self._options)
-        is_plain = all(v is None or str(v) in ("ishwaran", "across") for v in options.values())
-        with held_out_rows():
-            if name == _LIKELIHOOD:
-                return _interval_scoring.log_likelihood(estimator, X, y, sample_weight, **options)
-            if name == CONCORDANCE and is_plain and has_intervals(y):
-                return _interval_scoring.concordance(estimator, X, y, sample_weight)
+        if name in _OF_INTERVALS and has_intervals(y):
+            given = {k: v for k, v in options.items() if str(v) not in _DEFAULT_OPTIONS}
+            if set(given) <= {"times"}:  # Any other option is refused below.
+                with held_out_rows():
+                    return _OF_INTERVALS[name](estimator, X, y, sample_weight, **given)
         if options.get("cause") is None:
             options.pop("cause", None)
         elif not name.endswith("_incidence"):
@@ -136,7 +140,7 @@ def get_scorer(name: str, **options: Any) -> Scorer:
         - ``"survival"``, which gives C^td, IBS and IBLL at once, as a dict: their options, but
           not ``cause``
 
-        All but the two likelihoods also take ``conditional_after``. An interval-censored y is
+        All but the partial likelihood also take ``conditional_after``. An interval-censored y is
         taken by the full likelihood, and by ``"concordance_td"`` without options.
     **options
         Those that the name takes:

@@ -16,6 +16,7 @@ from coxnn._wrapped import Model
 from coxnn.metrics._brier import WeightedScore, log_probability, squared_error
 from coxnn.metrics._checks import UndefinedError, undefined
 from coxnn.metrics._horizon import at_each_time, auc, scores_by_time
+from coxnn.metrics._interval_scoring import likelihood_of_model
 from coxnn.metrics._likelihood import SMALLEST_HAZARD, mean_over_events
 from coxnn.metrics._pairs import Concordance
 from coxnn.metrics._ranking import harrell, uno, uno_by_model
@@ -226,3 +227,8 @@ def partial_likelihood(data: ScoringData, ties: str = "breslow") -> float:
     else:
         log_risk = np.zeros((len(outcome), len(model.causes)))
     return mean_over_events(outcome, likelihood_terms(outcome, log_risk, ties))
+
+
+def full_likelihood(data: ScoringData, times: Any = None) -> float:
+    data.warn_of_extrapolation()
+    return likelihood_of_model(data.model, data.X, data.outcome, times)

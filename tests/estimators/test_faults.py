@@ -18,6 +18,7 @@ from tests.helpers import (
     NEURAL_ESTIMATORS,
     assert_valid_curves,
     curves,
+    may_misfit,
     quick,
     run_python,
     undertrained,
@@ -49,6 +50,7 @@ def test_few_events_train_with_a_finite_loss(neural, data, n_events):
 @pytest.mark.parametrize(
     "time", [np.arange(60) // 4, np.zeros(60), np.full(60, 3.0), np.arange(60)]
 )
+@may_misfit
 def test_zero_equal_and_lonely_times_train(estimator, data, time):
     X, y = data[0][:60], make_target(np.arange(60) % 3 > 0, time)
     assert_valid_curves(quick(estimator).fit(X, y), X)

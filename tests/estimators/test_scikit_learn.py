@@ -19,7 +19,7 @@ from coxnn import CoxGAM, CoxSGD, CoxTime, DeepHit, KaplanMeier
 from coxnn.metrics import get_scorer, survival_scorer
 from coxnn.model_selection import search_space
 from coxnn.validation import Recalibrated
-from tests.helpers import ESTIMATORS, needs_x, quick, undertrained
+from tests.helpers import ESTIMATORS, may_misfit, needs_x, quick, undertrained
 
 NOT_COUNTS = "Efron's rule counts rows, and repeated rows fall into other random batches."
 EXPECTED_FAILURES = {
@@ -46,6 +46,7 @@ EXPECTED_FAILURES = {
         {} if isinstance(model, KaplanMeier) else EXPECTED_FAILURES
     ),
 )
+@may_misfit
 def test_estimator_checks(estimator, check):
     check(estimator)
 
@@ -118,6 +119,7 @@ def test_scikit_survivals_wrappers(estimator, data):
         assert wrapper(quick(estimator, max_epochs=7), **options).fit(X, y).score(X, y) > least
 
 
+@may_misfit
 def test_search_spaces_work_inside_a_pipeline(neural, data):
     pipeline = make_pipeline(StandardScaler(), quick(neural, max_epochs=1))
     search = RandomizedSearchCV(

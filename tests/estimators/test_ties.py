@@ -8,7 +8,7 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.nonparametric import cumulative_incidence_competing_risks, kaplan_meier_estimator
 
 from coxnn import CoxCC, CoxGAM, CoxSGD, CoxTime, DeepHit, make_target
-from tests.helpers import curves, needs_steps, no_warning, quick, whole_months
+from tests.helpers import curves, may_misfit, needs_steps, no_warning, quick, whole_months
 
 
 @pytest.mark.parametrize("causes", [1, 2])
@@ -102,6 +102,7 @@ def test_matched_pairs_do_not_inflate_an_effect(cls, n_controls, heavy):
 
 
 @pytest.mark.parametrize("factor", [1e-60, 7.3, 1e60])
+@may_misfit
 def test_the_scale_of_the_weights_changes_nothing(estimator, factor):
     X, y = whole_months(200)
     weight = np.random.default_rng(0).uniform(0.5, 3, 200)

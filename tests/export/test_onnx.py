@@ -18,7 +18,7 @@ from coxnn import CoxSGD, make_target
 from coxnn.export import to_onnx
 from coxnn.export._graph import Graph
 from coxnn.validation import Recalibrated
-from tests.helpers import ESTIMATORS, needs_save, run_python, simulate_competing
+from tests.helpers import ESTIMATORS, may_misfit, needs_save, run_python, simulate_competing
 
 # `awkward` has new labels on purpose, and TIMES goes past the end of follow-up on purpose.
 unseen_labels = pytest.mark.filterwarnings("ignore:Column .* has labels that were not seen in fit")
@@ -105,6 +105,7 @@ def assert_same(model, X, path, times=TIMES, tenure=None):
     ("n_causes", "strata", "tail"),
     [(1, None, "flat"), (2, "site", "weibull"), (1, "site", "exponential")],
 )
+@may_misfit
 def test_the_graph_predicts_as_the_model_does(cls, n_causes, strata, tail, tmp_path):
     X, y = customers(300, n_causes)
     model, rows = small(cls, strata=strata, tail=tail).fit(X, y), awkward(X)

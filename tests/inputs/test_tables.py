@@ -9,7 +9,15 @@ from scipy import sparse
 
 from coxnn import CoxGAM, CoxSGD, LowRankCoxTime, make_target
 from coxnn._fitting import sample
-from tests.helpers import assert_valid_curves, curves, data_file, needs_own_columns, needs_x, quick
+from tests.helpers import (
+    assert_valid_curves,
+    curves,
+    data_file,
+    may_misfit,
+    needs_own_columns,
+    needs_x,
+    quick,
+)
 
 stops_cox_sgd_early = pytest.mark.filterwarnings("ignore:CoxSGD has not converged")
 
@@ -204,6 +212,7 @@ def test_saved_tables_give_the_clean_result_or_name_the_cause(table):
 
 @needs_x
 @stops_cox_sgd_early
+@may_misfit
 def test_the_telco_table_just_works(estimator):
     frame = pd.read_csv(data_file("Telco-Customer-Churn.csv"))
     X, y = frame.drop(columns=["Churn", "tenure"]), make_target(frame.Churn, frame.tenure)

@@ -58,7 +58,7 @@ def test_splitting_zero_weights_order_and_unit_change_nothing(name, case):
 
     for unit in (1e-7, 86_400 / 7):
         scaled = rebuilt(y, **{k: y[k] * unit for k in ("time", "entry") if k in y.dtype.names})
-        of_density = np.average(y["event"], weights=weight) * (name == "mean_log_likelihood")
+        of_density = np.average(y["event"], weights=weight) * ("mean_log_likelihood" in name)
         same(score(X, scaled, weight, unit) + of_density * np.log(unit), expected)
 
     if takes["Weights"] == "yes":

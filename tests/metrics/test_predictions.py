@@ -114,6 +114,7 @@ def two_sites(seed, ends):
 
 
 @pytest.mark.parametrize("name", [n for n in _SCORERS if "partial" not in n])
+@pytest.mark.filterwarnings("ignore:.*curve does not fall")
 def test_a_stratum_whose_curves_are_held_flat_draws_a_warning(name):
     X, y = two_sites(1, [10, 10])
     ranks = name in ("concordance_mortality", "concordance_uno")
@@ -139,7 +140,7 @@ def test_other_readers_of_flat_curves_draw_a_warning():
     with pytest.warns(UserWarning, match="Recalibrated was fitted on .* in one stratum"):
         Recalibrated(cox(strata="b").fit(X, y)).fit(*short).score(X, y)
     survival = model.predict_survival_function(X, return_array=True)[:, ::20]
-    with pytest.warns(UserWarning, match="after their row's curve has stopped falling"):
+    with pytest.warns(UserWarning, match="where their row's curve does not fall"):
         metrics.mean_log_likelihood(y, survival, model.unique_times_[::20])
 
 
