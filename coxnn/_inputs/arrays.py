@@ -177,6 +177,12 @@ def check_aligned(**columns: Any) -> None:
             )
 
 
+def check_same_length(columns: dict[str, pd.Series]) -> None:
+    if len({len(column) for column in columns.values()}) > 1:
+        lengths = ", ".join(f"{name} has {len(column)}" for name, column in columns.items())
+        raise ValueError(f"The columns of y differ in length: {lengths} values.")
+
+
 def name_rows(rows: Array) -> str:
     """List the first six of some rows, given as positions or as a mask, for a message."""
     positions = np.flatnonzero(rows) if rows.dtype == bool else rows

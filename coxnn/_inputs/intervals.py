@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from coxnn._inputs.arrays import Array, as_series, check_aligned, name_rows, warn
+from coxnn._inputs.arrays import Array, as_series, check_aligned, check_same_length, name_rows, warn
 from coxnn._inputs.numbers import is_duration, read_numbers
 from coxnn._inputs.ties import clear_negative_zeros, merge_near_ties
 from coxnn._inputs.units import with_unit
 
 FIELDS = "left", "right", "entry"
-TAKERS = (
+_ALTERNATIVES = (
     "LogisticHazard, PCHazard, MTLR, DeepAFT and KaplanMeier fit such a y. mean_log_likelihood "
     "scores it, and so does concordance_td without options."
 )
 
 
 def refusal(who: str) -> ValueError:
-    return ValueError(f"{who} needs exact event times, but y is interval-censored. {TAKERS}")
+    return ValueError(f"{who} needs exact event times, but y is interval-censored. {_ALTERNATIVES}")
 
 
 def target_from_intervals(left: Any, right: Any, *, entry: Any = None) -> Array:
@@ -58,7 +58,7 @@ def target_from_intervals(left: Any, right: Any, *, entry: Any = None) -> Array:
     [(0.0, 3.0), (6.0, 12.0), (9.0, 9.0), (12.0, inf)]
     """
     y = read_intervals(left, right, entry)
-    if len(y) > 1 and np.isfinite(y["right"]).all() and np.mean(y["left"] == y["right"]) == 1:
+    if len(y) > 1 and (y["left"] == y["right"]).all():
         warn(
             "left equals right in every row, so all are read as exact events and none as censored. "
             "Leave right missing where the event was never seen."
@@ -71,9 +71,7 @@ def read_intervals(left: Any, right: Any, entry: Any = None) -> Array:
     given = {"left": left, "right": right} | ({} if entry is None else {"entry": entry})
     check_aligned(**given)
     columns = {name: as_series(values, name) for name, values in given.items()}
-    if len({len(column) for column in columns.values()}) > 1:
-        lengths = ", ".join(f"{name} has {len(column)}" for name, column in columns.items())
-        raise ValueError(f"The columns of y differ in length: {lengths} values.")
+    check_same_length(columns)
     values = {name: _read_ends(column, name) for name, column in columns.items()}
     durations = {
         is_duration(columns[k]) for k, v in values.items() if (np.isfinite(v) & (v != 0)).any()

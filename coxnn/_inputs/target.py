@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from coxnn._inputs.arrays import Array, as_series, check_aligned, name_rows, warn
+from coxnn._inputs.arrays import Array, as_series, check_aligned, check_same_length, name_rows, warn
 from coxnn._inputs.categories import digits_needed, level_name, normalised_label
 from coxnn._inputs.clusters import mark_clustered, overlapping_rows, warn_of_stray_overlaps
 from coxnn._inputs.numbers import distinct, is_duration, is_missing_text, read_numbers
@@ -92,9 +92,7 @@ def read_target(
     check_aligned(**given)
     required = ("event", "time")
     columns = {k: as_series(v, k) for k, v in given.items() if v is not None or k in required}
-    if len({len(column) for column in columns.values()}) > 1:
-        lengths = ", ".join(f"{name} has {len(column)}" for name, column in columns.items())
-        raise ValueError(f"The columns of y differ in length: {lengths} values.")
+    check_same_length(columns)
 
     events, causes = _read_events(columns["event"], censored)
     if censored is None:

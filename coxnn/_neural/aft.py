@@ -25,6 +25,7 @@ _MISPLACED_EVENTS, _LEAST_Z, _LARGEST_RESIDUAL = 0.06, 4.0, 10.0
 _LINEAR_PRIOR, _NULL_PRIOR = 1e-3, 0.5
 # Follow-up counts up to the time that this share of the censored rows reach.
 _LONG_FOLLOWED = 0.05
+# A cured share draws a warning if more than this share of the expected events lie past that time.
 _UNSEEN_EVENTS = 0.05
 
 

@@ -20,6 +20,7 @@ from coxnn._neural.networks import Affine
 from coxnn._prediction.binned import BinnedHazard, HazardBins
 
 _FEWEST_BINS, _MOST_BINS = 10, 100
+# A warm start does not warn of so few events outside the first fit's bins.
 _FEW_EVENTS = 10
 # The scale of the k-th cosine is _AMPLITUDE / k ** _DECAY.
 _AMPLITUDE, _DECAY, _MOST_COSINES = 0.7, 0.8, 32

@@ -110,14 +110,14 @@ class NeuralEstimator(SurvivalEstimator, metaclass=ABCMeta):
         batch_size = int(np.clip(2 ** round(np.log2(len(sample) / 32)), 64, 1024))
         averaged = min(len(sample) // _ROWS_PER_AVERAGED_EPOCH, self._most_averaged_epochs)
         if self.optimizer == "adamw":
-            return TrainingDefaults(batch_size, 0.2, averaged, _AVERAGE_UPDATES)
+            weight_decay = 0.2
         # AdamWR's first cycles shrink weights by several per cent a step. Batch normalisation
         # undoes that. Without it the weights decay to 0, and pretrained ones would be lost.
-        if self.module is not None or not self.n_nodes:
-            return TrainingDefaults(batch_size, 0.0, averaged, _AVERAGE_UPDATES)
-        return TrainingDefaults(
-            batch_size, 0.2 if self.batch_norm else 0.02, averaged, _AVERAGE_UPDATES
-        )
+        elif self.module is not None or not self.n_nodes:
+            weight_decay = 0.0
+        else:
+            weight_decay = 0.2 if self.batch_norm else 0.02
+        return TrainingDefaults(batch_size, weight_decay, averaged, _AVERAGE_UPDATES)
 
     def _front(self, architecture: Architecture[Any], rng: np.random.Generator) -> Front:
         encoder = architecture.encoder

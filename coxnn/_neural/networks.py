@@ -102,22 +102,18 @@ class Affine(nn.Module):
     offset: Tensor
 
     def __init__(
-        self, network: MLP, matrix: Array, offset: Array, free: Array | None = None
+        self, network: MLP, matrix: Array, offset: Array, learns_shift: bool = False
     ) -> None:
-        """The outputs that `free` lists also get a learned constant."""
+        """With `learns_shift`, each output also gets a learned constant."""
         super().__init__()
-        self.network, self.free = network, free
+        self.network, self.learns_shift = network, learns_shift
         for name, values in {"matrix": matrix, "offset": offset}.items():
             self.register_buffer(name, torch.tensor(values, dtype=torch.float32), persistent=False)
-        if free is not None:
-            self.shift = parameter(np.zeros(len(free)))
+        if learns_shift:
+            self.shift = parameter(np.zeros(len(offset)))
 
     def _constants(self) -> Tensor:
-        if self.free is None:
-            return self.offset
-        return self.offset.index_add(
-            0, torch.tensor(self.free, device=self.offset.device), self.shift
-        )
+        return self.offset + self.shift if self.learns_shift else self.offset
 
     def forward(self, x: Tensor) -> Tensor:
         return torch.addmm(self._constants(), self.network(x), self.matrix)

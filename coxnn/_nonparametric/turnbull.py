@@ -12,6 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from coxnn._inputs.arrays import Array, warn
 from coxnn._inputs.outcome import Outcome
+from coxnn._nonparametric.risk_sets import sum_where_covered
 
 # Stands for the infinite hazard of an interval that nobody is known to have survived.
 CERTAIN = 35.0
@@ -83,8 +84,8 @@ class _Likelihood:
 
 
 def _sum_over_ranges(low: Array, high: Array, values: Array, size: int) -> Array:
-    changes = np.bincount(low, values, size + 1) - np.bincount(high, values, size + 1)
-    return np.maximum(np.cumsum(changes)[:-1], 0)
+    """Rounding can leave a sum just below 0."""
+    return np.maximum(sum_where_covered(low, high, values, size), 0)
 
 
 def _maximise(likelihood: _Likelihood) -> Array:

@@ -34,6 +34,10 @@ class Style:
     fence: bool = True  # Whether outliers are winsorised, which would bias a coefficient.
 
 
+# For a linear model: each level has a coefficient, and no value is winsorised.
+LINEAR_STYLE = Style(one_hot_levels=np.inf, flag_scale=None, fence=False)
+
+
 @part
 class Encoder:
     """A row becomes: numbers, one-hot levels, missing flags, products, bins, offset, then codes.

@@ -21,12 +21,11 @@ from coxnn._neural.estimator import NeuralEstimator
 from coxnn._neural.layers import load_state
 from coxnn._neural.losses import Loss, case_control_loss, partial_likelihood_loss
 from coxnn._neural.networks import LinearNetwork
-from coxnn._neural.training.callback_checks import is_passive
+from coxnn._neural.training.callback_checks import alters_training
 from coxnn._neural.training.callbacks import StopWhenSettled
-from coxnn._neural.training.named_callbacks import instances
 from coxnn._neural.training.trainer import Run, Trained, TrainingDefaults
 from coxnn._prediction.cox import CoxHazard, Proportional
-from coxnn._prediction.encoding import Encoder, Style
+from coxnn._prediction.encoding import LINEAR_STYLE, Encoder, Style
 
 
 @with_parameters
@@ -77,7 +76,7 @@ class CoxSGD(NeuralEstimator):
         "controls, drawn anew in each epoch, is the paper's sampling.",
     )
 
-    _style: ClassVar[Style] = Style(one_hot_levels=np.inf, flag_scale=None, fence=False)
+    _style: ClassVar[Style] = LINEAR_STYLE
 
     def _defaults(self, architecture: Architecture[None], sample: Sample) -> TrainingDefaults:
         # Adam moves a coefficient by about the learning rate a step, and the epochs are fixed.
@@ -108,8 +107,7 @@ class CoxSGD(NeuralEstimator):
 
     def _newton_share(self, sample: Sample) -> float:
         """Return how much of the way from the end of training to the maximum Newton's steps go."""
-        is_altered = not all(is_passive(callback) for _, callback in instances(self.callbacks))
-        if self._is_penalised() or is_altered or self.n_controls != "all":
+        if self._is_penalised() or alters_training(self.callbacks) or self.n_controls != "all":
             return 0.0
         return convergence.newton_share(sample, self.max_epochs, self.learning_rate)
 

@@ -17,13 +17,11 @@ from coxnn._neural.estimator import NeuralEstimator
 from coxnn._neural.losses import Loss
 from coxnn._neural.maximum import with_refitted_intercepts
 from coxnn._neural.networks import Affine
-from coxnn._neural.training.callback_checks import is_passive
-from coxnn._neural.training.named_callbacks import instances
+from coxnn._neural.training.callback_checks import alters_training
 from coxnn._prediction.aft import AFTHazard, NullDistribution
 from coxnn._prediction.distributions import FAMILIES
-from coxnn._prediction.encoding import Encoder, Style
+from coxnn._prediction.encoding import LINEAR_STYLE, Encoder
 
-_LINEAR_STYLE = Style(one_hot_levels=np.inf, flag_scale=None, fence=False)
 # The scale starts slowly, or the network would explain by it what the location should.
 _SCALE_RATE = 0.3
 
@@ -85,7 +83,7 @@ class DeepAFT(NeuralEstimator):
     def _architecture(self, data: Data) -> Architecture[NullDistribution]:
         null = aft.fit_null(data.outcome, self.distribution, bool(self.cure))
         if self._is_linear:
-            encoder = Encoder.learn(data.table, _LINEAR_STYLE)
+            encoder = Encoder.learn(data.table, LINEAR_STYLE)
             return Architecture(encoder, len(data.outcome.causes), null)
         return replace(super()._architecture(data), time=null)
 
@@ -99,7 +97,7 @@ class DeepAFT(NeuralEstimator):
             return Affine(self._mlp(architecture, len(matrix), rng), matrix, offset)
         matrix = np.delete(matrix, scales, axis=0)
         network = self._mlp(architecture, len(matrix), rng)
-        return Affine(network, matrix, offset, free=np.arange(len(offset)))
+        return Affine(network, matrix, offset, learns_shift=True)
 
     def _batches(self, architecture: Architecture[NullDistribution], plan: Plan) -> Batches:
         return RowBatches(plan, aft.targets(architecture.time.unit, plan.sample.outcome))
@@ -111,7 +109,7 @@ class DeepAFT(NeuralEstimator):
         self, architecture: Architecture[NullDistribution], network: Affine, sample: Sample
     ) -> AFTHazard:
         null = architecture.time
-        is_altered = not all(is_passive(callback) for _, callback in instances(self.callbacks))
+        is_altered = alters_training(self.callbacks)
         is_warm = self.warm_start and self.__sklearn_is_fitted__()
         is_plain = self.weight_decay in (0, "auto") and not (is_altered or is_warm)
         if self._is_linear and is_plain and aft.finish_linear(null, network, sample):

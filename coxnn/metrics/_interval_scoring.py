@@ -16,7 +16,8 @@ from coxnn.metrics._scoring_data import check_unit
 # The likelihood draws the cumulative hazard through so many times. An exact event needs its slope,
 # which more times would make rough.
 _TIMES_FOR_EXACT, _TIMES_FOR_INTERVALS = 30, 200
-_MOST_HAZARD = 1e300
+# Stands for an infinite cumulative hazard, so that log survival stays finite.
+MOST_HAZARD = 1e300
 
 
 def _read(estimator: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Model, Any, Outcome]:
@@ -35,7 +36,7 @@ def concordance(estimator: Any, X: Any, y: Any, sample_weight: Any) -> float:
     grid = model.grid(X)
 
     def curves(rows: Array) -> Array:
-        return -np.minimum(model.minus_log_survival(model.block(X, rows)), _MOST_HAZARD)
+        return -np.minimum(model.minus_log_survival(model.block(X, rows)), MOST_HAZARD)
 
     return interval_concordance(outcome, grid, curves)
 

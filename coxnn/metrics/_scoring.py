@@ -16,7 +16,7 @@ from coxnn._wrapped import Model
 from coxnn.metrics._brier import WeightedScore, log_probability, squared_error
 from coxnn.metrics._checks import UndefinedError, undefined
 from coxnn.metrics._horizon import at_each_time, auc, scores_by_time
-from coxnn.metrics._interval_scoring import likelihood_of_model
+from coxnn.metrics._interval_scoring import MOST_HAZARD, likelihood_of_model
 from coxnn.metrics._likelihood import SMALLEST_HAZARD, mean_over_events
 from coxnn.metrics._pairs import Concordance
 from coxnn.metrics._ranking import harrell, uno, uno_by_model
@@ -27,14 +27,13 @@ CONCORDANCE = "concordance_td"
 BRIER = "neg_integrated_brier_score"
 BINOMIAL = "integrated_binomial_log_likelihood"
 _N_HAZARD_INTERVALS = 20
-_MOST_HAZARD = 1e300
 
 
 def _log_survival(data: ScoringData, block: Any, grid: Array) -> Array:
     """Return log S on the grid: curves that both round to 0, or to 1, must not tie."""
     is_model_grid = len(grid) == len(data.model.grid(data.X))
     hazard = data.model.minus_log_survival(block, None if is_model_grid else grid)
-    return np.negative(np.minimum(hazard, _MOST_HAZARD, out=hazard), out=hazard)
+    return np.negative(np.minimum(hazard, MOST_HAZARD, out=hazard), out=hazard)
 
 
 def curve_scores(
@@ -169,7 +168,7 @@ def uno_concordance(data: ScoringData, horizon: Any = None) -> float:
 
 def _hazard_steps(model: Model, block: Any, ends: Array) -> Array:
     """Return each cause's hazard in each interval, also where the curves round to 0 or 1."""
-    hazard = np.minimum(model.minus_log_survival(block, ends), _MOST_HAZARD)[:, None]
+    hazard = np.minimum(model.minus_log_survival(block, ends), MOST_HAZARD)[:, None]
     total = np.diff(hazard, prepend=0.0)
     if len(model.causes) == 1:
         return total

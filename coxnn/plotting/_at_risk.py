@@ -77,5 +77,4 @@ def draw_at_risk(ax: Any, counts: pd.DataFrame, colours: list[Any], title: str) 
             number.set_visible(low <= number.xy[0] <= high)
 
     ax.callbacks.connect("xlim_changed", hide_outside)
-    if ax.figure.get_layout_engine() is None:
-        make_room(ax)
+    make_room(ax)

@@ -9,7 +9,7 @@ from torch import nn
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
 from coxnn._inputs.arrays import warn
-from coxnn._neural.training.named_callbacks import is_callback
+from coxnn._neural.training.named_callbacks import instances, is_callback
 
 _NEEDS_VALIDATION = (
     "it needs validation rows, and none are held out. Set early_stopping=True, pass X_val and "
@@ -34,10 +34,14 @@ def loads_best(callback: Any) -> bool:
     return isinstance(callback, skorch.Checkpoint | skorch.EarlyStopping) and callback.load_best
 
 
-def is_passive(callback: Any) -> bool:
+def _is_passive(callback: Any) -> bool:
     """Tell whether a callback only records, and so leaves the trained weights as they would be."""
     is_checkpoint = isinstance(callback, skorch.Checkpoint) and not loads_best(callback)
     return is_checkpoint or isinstance(callback, _PASSIVE)
+
+
+def alters_training(callbacks: Any) -> bool:
+    return not all(_is_passive(callback) for _, callback in instances(callbacks))
 
 
 def _monitors_validation_loss(callback: Any) -> bool:
