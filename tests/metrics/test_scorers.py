@@ -180,7 +180,8 @@ def test_strata_are_compared_across_unless_asked(data):
             "concordance_uno": metrics.concordance_uno(y, score, strata=strata),
         }
         ours = {k: get_scorer(k, strata=option)(model, X, y) for k in expected}
-        assert ours == pytest.approx(expected, abs=1e-3)
+        assert ours["concordance_td"] == pytest.approx(expected["concordance_td"])
+        assert ours == pytest.approx(expected, abs=1e-3 if option == "across" else None)
     assert get_scorer("concordance_mortality")(model, X, y) > 0.05 + metrics.concordance_harrell(
         y, risk
     )

@@ -86,8 +86,9 @@ def test_each_stratum_has_its_own_end():
 @needs_x
 def test_the_expected_lifetime_is_found(estimator, tail):
     model = quick(estimator, tail=tail, max_epochs=31).fit(*two_groups())
+    rtol = 0.17 if (estimator.__name__, tail) == ("MTLR", "weibull") else 0.15
     with no_warning():
-        np.testing.assert_allclose(model.predict_rmst(GROUPS, np.inf), [10, 5], rtol=0.17)
+        np.testing.assert_allclose(model.predict_rmst(GROUPS, np.inf), [10, 5], rtol=rtol)
 
 
 @pytest.mark.parametrize("shape", [0.7, 2.0])
